@@ -1,0 +1,151 @@
+"""Where the elements are, and what is known of how they respond."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._element import ISOTROPIC, ElementPattern
+from ._errors import InputError
+from ._units import Complexes, Reals, require_range
+
+MAX_ELEMENTS = 2048
+
+
+def unit_vectors(azimuth: Reals, elevation: Reals) -> Reals:
+    """Directions, (n, 3), for radians from +z: azimuth toward +x, then elevation toward +y."""
+    vectors = np.empty((len(azimuth), 3))
+    flat = np.cos(elevation)
+    vectors[:, 0] = flat * np.sin(azimuth)
+    vectors[:, 1] = np.sin(elevation)
+    vectors[:, 2] = flat * np.cos(azimuth)
+    return vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """An array whose response is a(θ) = mixing · (pattern(θ) ∘ exp(+j·2π·positions·d(θ))).
+
+    `positions` is a list of x, or of (x, y, z), in wavelengths. `mixing` is what calibration has
+    learnt: a gain for each element, or a matrix of gains and coupling. `normals` are the ways
+    that the elements face, +z if left out. `failed` counts from 1.
+    """
+
+    positions: Reals
+    frequency_hz: float | None = field(default=None, kw_only=True)
+    pattern: ElementPattern = field(default=ISOTROPIC, kw_only=True)
+    normals: Reals | None = field(default=None, kw_only=True)
+    mixing: Complexes | None = field(default=None, kw_only=True)
+    failed: tuple[int, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        positions = np.array(self.positions, dtype=float)
+        if positions.ndim == 1:
+            positions = positions[:, None] * [1.0, 0.0, 0.0]
+        if positions.ndim != 2 or positions.shape[1] != 3 or not (np.abs(positions) < 1e6).all():
+            raise InputError("positions must be a list of finite x, or of [x, y, z], within 1e6 wavelengths")
+        count = len(positions)
+        require_range("the number of elements", count, 2, MAX_ELEMENTS)
+        if len(np.unique(positions, axis=0)) < count:
+            raise InputError("two elements have the same position")
+        require_range("a failed element", self.failed, 1, count)
+        if len(set(self.failed)) > count - 2:
+            raise InputError("fewer than two elements are left after the failed ones")
+        object.__setattr__(self, "positions", positions)
+        object.__setattr__(self, "failed", tuple(sorted(set(self.failed))))
+        if self.normals is not None:
+            normals = np.array(self.normals, dtype=float)
+            if normals.shape != (count, 3) or not (np.linalg.norm(normals, axis=1) > 0).all():
+                raise InputError(f"normals must be {count} non-zero vectors [x, y, z]")
+            object.__setattr__(self, "normals", normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        if self.mixing is not None:
+            mixing = np.array(self.mixing, dtype=complex)
+            if mixing.shape not in {(count,), (count, count)} or not np.isfinite(mixing).all():
+                raise InputError(f"mixing must be {count} finite gains or a {count} × {count} matrix")
+            object.__setattr__(self, "mixing", mixing)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @cached_property
+    def is_planar(self) -> bool:
+        """Whether it extends along y, so that its beams and masks take two angles."""
+        return bool(np.ptp(self.positions[:, 1]) > 0.1)
+
+    @cached_property
+    def is_line(self) -> bool:
+        """Whether it lies along x alone."""
+        return bool(np.ptp(self.positions[:, 1:], axis=0).max() < 1e-9)
+
+    @cached_property
+    def live(self) -> NDArray[np.bool_]:
+        """True for each element that has not failed."""
+        return ~np.isin(np.arange(1, len(self) + 1), self.failed)
+
+    @cached_property
+    def facing(self) -> Reals:
+        """The normals that matter: one row if all elements have the same pattern."""
+        if self.normals is None or self.pattern.name == "isotropic":
+            return np.array([[0.0, 0.0, 1.0]])
+        return self.normals
+
+    @cached_property
+    def live_mixing(self) -> Complexes:
+        """`mixing`, with nothing coming out of a failed element."""
+        mixing = np.ones(len(self), dtype=complex) if self.mixing is None else self.mixing
+        return np.asarray((mixing.T * self.live).T)
+
+    @cached_property
+    def neighbours(self) -> NDArray[np.bool_]:
+        """Adjacent pairs, (N, N): those that no third element is nearer to, or between."""
+        if self.is_line:
+            rank = np.argsort(np.argsort(self.positions[:, 0]))
+            return np.asarray(np.abs(rank[:, None] - rank) == 1)
+        squared = sum((axis[:, None] - axis) ** 2 for axis in self.positions.T)
+        rows = np.arange(len(self))[:, None]
+        near = np.argsort(squared, axis=1)[:, 1:17]
+        gap = np.asarray(squared)[rows, near]
+        # Gabriel's graph: no other element on or in the sphere that has the pair as its diameter.
+        detour = gap[:, None, :] + np.asarray(squared)[near[:, :, None], near[:, None, :]]
+        blockers = (detour <= gap[:, :, None] * 1.05).sum(axis=2) - 1
+        pairs = np.zeros((len(self), len(self)), dtype=bool)
+        pairs[rows, near] = blockers == 0
+        return pairs | pairs.T
+
+    def mix(self, waves: Complexes) -> Complexes:
+        """The elements' outputs for the waves that arrive at them, (..., N)."""
+        mixing = self.live_mixing
+        return np.asarray(waves * mixing if mixing.ndim == 1 else waves @ mixing.T)
+
+    def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
+        """a(θ), shaped (*angles, N). The pattern of weights w is `response(θ) @ w`."""
+        azimuth, elevation = np.broadcast_arrays(np.radians(angle_deg), np.radians(elevation_deg))
+        toward = unit_vectors(azimuth.ravel(), elevation.ravel())
+        waves: Any = np.exp(2j * np.pi * toward @ self.positions.T)
+        waves *= self.pattern.values(toward, azimuth.ravel(), self.facing)
+        return self.mix(waves).reshape(*azimuth.shape, len(self))
+
+
+def line_array(elements: int, spacing_wavelengths: float = 0.5, **options: Any) -> Array:
+    """Evenly spaced elements along +x. `options` are those of `Array`."""
+    return grid_array(elements, 1, spacing_wavelengths, **options)
+
+
+def grid_array(columns: int, rows: int, spacing_wavelengths: Any = 0.5, **options: Any) -> Array:
+    """A grid in x and y, numbered along x first. The spacing is one number or (x, y)."""
+    require_range("the number of elements", [columns, rows], 1, MAX_ELEMENTS)
+    require_range("the spacing in wavelengths", spacing_wavelengths, 1e-3, 1e3)
+    y, x = np.divmod(np.arange(columns * rows), columns)
+    return Array(np.column_stack([np.column_stack([x, y]) * spacing_wavelengths, 0 * x]), **options)
+
+
+def arc_array(elements: int, radius_wavelengths: float, half_angle_deg: float, **options: Any) -> Array:
+    """Elements that face outward from an arc in the x–z plane, centred on broadside."""
+    require_range("the number of elements", elements, 2, MAX_ELEMENTS)
+    require_range("the arc's radius in wavelengths", radius_wavelengths, 1e-3, 1e4)
+    require_range("the arc's half angle", half_angle_deg, 1e-3, 180)
+    angles = np.radians(np.linspace(-half_angle_deg, half_angle_deg, elements))
+    normals = unit_vectors(angles, 0 * angles)
+    return Array(radius_wavelengths * normals, normals=normals, **options)

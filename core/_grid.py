@@ -1,0 +1,136 @@
+"""The points at which a search looks at a mask, and how it finds the peaks between them.
+
+The *load* at a point is (upper / level + spread at the steering direction) / response there.
+It is at most 1 exactly where the mask holds, and stays finite when errors could cancel the beam.
+"""
+
+import numpy as np
+
+from ._errors import InputError
+from ._mask import Mask
+from ._model import Model, Samples, steer_samples
+from ._units import Complexes, Integers, Reals
+
+_MAX_POINTS = 1_500_000
+_MAX_TABLE = 130_000_000
+
+
+def node_counts(model: Model, box: Reals, per_lobe: float) -> Integers:
+    """How many nodes to put along each axis of a box: one on a flat axis, and otherwise three or more."""
+    width = box[:, 1] - box[:, 0]
+    lobes = width * np.maximum(model.aperture() * [box[2, 1], box[2, 1], 0.5], 1.0)
+    return np.where(width > 0, np.maximum(np.ceil(lobes * per_lobe) + 1, 3), 1).astype(np.int64)
+
+
+def node_offsets(counts: Integers) -> Reals:
+    """The nodes of a unit box, (n, 3), with the last axis fastest."""
+    return np.asarray(np.indices(counts).reshape(3, -1).T / np.maximum(counts - 1, 1))
+
+
+def check_size(model: Model, points: float) -> None:
+    """Refuse a problem whose search would not fit in 2 GB."""
+    width = len(model.array) if model.lattice is None else sum(map(len, model.lattice[:2]))
+    if points > _MAX_POINTS or points * width * (5 if model.tilted else 1) > _MAX_TABLE:
+        raise InputError(
+            f"too large: {points:.0f} directions for {len(model.array)} elements; "
+            "narrow sector_deg or band_hz, and check the units of the positions"
+        )
+
+
+class Checks:
+    """Points of a mask, each with the level allowed there."""
+
+    def __init__(self, model: Model, steer: Reals, points: Reals, levels: Reals, centre: Samples) -> None:
+        self.model, self.levels, self.samples = model, levels, Samples(model, points)
+        self.reference, self.reference_of = centre, np.zeros(1, dtype=np.intp)
+        if (points[:, 2] != 1).any():
+            frequencies, self.reference_of = np.unique(points[:, 2], return_inverse=True)
+            self.reference = steer_samples(model, steer, frequencies)
+
+    def at_reference(self, values: np.ndarray, index: Integers | slice = slice(None)) -> np.ndarray:
+        """Of values for the steering direction, those at the frequencies of some points."""
+        return values if len(values) == 1 else values[self.reference_of[index]]
+
+    def load(self, weights: Complexes, tighten: float = 1.0) -> Reals:
+        """The load at every point, with all levels multiplied by `tighten`."""
+        terms = self.model.terms(weights)
+        upper = np.abs(self.samples.field(weights)) + self.samples.factors @ terms
+        spread = self.at_reference(self.reference.factors @ terms)
+        main = self.at_reference(np.abs(self.reference.field(weights))) + 1e-30
+        return np.asarray((upper / (self.levels * tighten) + spread) / main)
+
+    def cuts(self, weights: Complexes, index: Integers, tighten: float) -> Complexes:
+        """Rows g with Re(g·w) ≤ 0 for all w that meet the mask, touching it as seen from `weights`."""
+        sizes = np.abs(weights)
+        slopes = self.model.slopes(sizes)
+        rows = self.samples.rows(index)
+        field = rows @ weights
+        scale = 1 / (self.levels[index] * tighten)
+        factors = self.samples.factors[index] * scale[:, None]
+        factors += self.at_reference(self.reference.factors, index)
+        rows *= (field.conj() * scale / (np.abs(field) + 1e-300))[:, None]
+        rows += (factors @ slopes) * (weights.conj() / (sizes + 1e-300))
+        rows -= self.at_reference(self.reference.rows(), index)
+        return rows
+
+
+class Grid(Checks):
+    """Evenly spaced checks in every box of a mask."""
+
+    def __init__(self, model: Model, mask: Mask) -> None:
+        self.mask = mask
+        self.axes = np.flatnonzero((mask.boxes[:, :, 1] > mask.boxes[:, :, 0]).any(axis=0))
+        counts = np.array([node_counts(model, box, 16 if len(self.axes) < 2 else 5) for box in mask.boxes])
+        check_size(model, counts.prod(axis=1, dtype=float).sum())
+        self._box_of = np.repeat(np.arange(len(counts)), counts.prod(axis=1))
+        width = mask.boxes[:, :, 1] - mask.boxes[:, :, 0]
+        self._steps = width / np.maximum(counts - 1, 1)
+        offsets = np.concatenate([node_offsets(count) for count in counts])
+        points = mask.boxes[self._box_of, :, 0] + offsets * width[self._box_of]
+        strides = (counts.prod(axis=1, keepdims=True) // counts.cumprod(axis=1) * (counts > 1))[self._box_of]
+        own = np.arange(len(points))[:, None]
+        before, after = own - strides * (offsets > 0), own + strides * (offsets < 1)
+        self._neighbours = np.hstack([before[:, self.axes], after[:, self.axes]])
+        self._on_edge = (self._neighbours == own).any(axis=1)
+        self.centre = steer_samples(model, mask.steer)
+        levels = mask.levels[self._box_of] / model.level_factor(mask.steer)
+        super().__init__(model, mask.steer, points, levels, self.centre)
+
+    def peaks(self, load: Reals, above: float) -> Integers:
+        """The nodes whose load is above a threshold, and no lower than their neighbours'."""
+        index = (load > above).nonzero()[0]
+        return index[load[index] >= load[self._neighbours[index]].max(axis=1, initial=0)]
+
+    def checks(self, points: Reals, levels: Reals) -> Checks:
+        """Checks at other points of the same mask."""
+        return Checks(self.model, self.mask.steer, points, levels, self.centre)
+
+    def summits(self, weights: Complexes, load: Reals, above: float, tighten: float = 1.0) -> Checks:
+        """The tops of the lobes that may be above a threshold, found between the nodes."""
+        coarse = len(self.axes) > 1
+        index = self.peaks(load, above * (0.88 if coarse else 0.985))
+        if not len(index):
+            index = load.argmax(keepdims=True)
+        points, boxes = self.samples.points[index], self._box_of[index]
+        low, high = self.mask.boxes[boxes, :, 0], self.mask.boxes[boxes, :, 1]
+        steps, edge = self._steps[boxes], self._on_edge[index]
+        around = load[self._neighbours[index]]
+        moved = self._climb(points, load[index], around, steps * ~edge[:, None])
+        # A node on an edge lacks a neighbour, and a coarse grid is too blunt: look closer at those.
+        for shrink in (0.3, 0.1) if coarse else (0.25,) * bool(edge.any()):
+            again = np.arange(len(index)) if coarse else edge.nonzero()[0]
+            close = steps[again] * shrink
+            signs = np.vstack([np.zeros(3), -np.eye(3)[self.axes], np.eye(3)[self.axes]])
+            stencil = (moved[again, None] + close[:, None] * signs).reshape(-1, 3)
+            levels = np.repeat(self.levels[index[again]], len(signs))
+            near = self.checks(stencil, levels).load(weights, tighten).reshape(len(again), -1)
+            moved[again] = self._climb(moved[again], near[:, 0], near[:, 1:], close).clip(low[again], high[again])
+        return self.checks(moved, self.levels[index])
+
+    def _climb(self, points: Reals, middle: Reals, around: Reals, steps: Reals) -> Reals:
+        """Move each point to the top of the parabola through it and its neighbours, axis by axis."""
+        before, after = around[:, : len(self.axes)], around[:, len(self.axes) :]
+        bend = np.maximum(2 * middle[:, None] - before - after, 1e-12)
+        moved = points.copy()
+        moved[:, self.axes] += ((after - before) / (2 * bend)).clip(-2, 2) * steps[:, self.axes]
+        return moved

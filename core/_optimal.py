@@ -1,0 +1,100 @@
+"""The highest white-noise gain under a mask, by cutting planes.
+
+The weights that meet a mask form a convex cone, and the best of them is the projection of the
+matched weights onto it. Each round adds a half-space that holds the cone at every violated peak,
+and projects again. The squared length of a projection bounds the gain from above, so a length
+near zero shows that the mask cannot be met.
+"""
+
+import numpy as np
+
+from ._grid import Grid
+from ._units import Complexes, Progress, Reals, from_db, to_db
+
+_LEAST_GAIN = 1e-3
+"""Weights that lose more than 30 dB against the matched ones count as no answer."""
+
+
+class Solver:
+    """Keeps its cuts, so that solving again for a tighter mask starts where it stopped."""
+
+    def __init__(self, grid: Grid, progress: Progress) -> None:
+        self.grid, self._progress = grid, progress
+        matched = grid.centre.rows()[0].conj()
+        self._matched = (matched / max(float(np.linalg.norm(matched)), 1e-300)).view(float)
+        self._cuts: Reals = np.empty((0, len(self._matched)))
+        self._gram: Reals = np.empty((0, 0))
+        self._point = self._matched
+        self.history: list[float] = []
+        """The worst load after each round, in dB."""
+
+    def solve(self, backoff_db: float, slack_db: float) -> Complexes | None:
+        """Aim `backoff_db` under the mask, and stop within `slack_db` of that. None if it cannot be done."""
+        grid, tighten, enough = self.grid, from_db(-backoff_db), from_db(slack_db)
+        for _ in range(300 if len(self._matched) <= 512 else 60):
+            self._progress("synthesising", None)
+            weights = self._point.view(complex)
+            if self._point @ self._point < _LEAST_GAIN:
+                return None
+            load = grid.load(weights, tighten)
+            worst = load.max()
+            if worst > 1 + 12 * (enough - 1):
+                cuts = grid.cuts(weights, grid.peaks(load, 1.0), tighten)
+            else:
+                summits = grid.summits(weights, load, 1.0, tighten)
+                load = summits.load(weights, tighten)
+                worst = load.max()
+                if worst <= enough:
+                    self.history.append(float(to_db(worst * tighten)))
+                    return weights / np.abs(weights).max()
+                cuts = summits.cuts(weights, (load > 1).nonzero()[0], tighten)
+            self.history.append(20 * float(np.log10(worst * tighten)))
+            self._project(cuts.conj().view(float))
+        return None
+
+    def _project(self, new: Reals) -> None:
+        """Project the matched weights onto the cone of the kept cuts and the new ones."""
+        new /= np.sqrt(np.einsum("ij,ij->i", new, new))[:, None] + 1e-300
+        kept = len(self._cuts)
+        cuts = np.concatenate([self._cuts, new])
+        gram = np.empty((len(cuts), len(cuts)))
+        gram[:kept, :kept] = self._gram
+        gram[kept:] = new @ cuts.T
+        gram[:kept, kept:] = gram[kept:, :kept].T
+        forces = _pivot(gram, cuts @ self._matched) if len(cuts) > 48 else None
+        point = None if forces is None else self._matched - forces @ cuts
+        if forces is None or point is None or point @ point >= self._point @ self._point:
+            forces = _least_squares(cuts, self._matched)
+            point = self._matched - forces @ cuts
+        active = forces.nonzero()[0]
+        self._cuts, self._gram, self._point = cuts[active], gram[active][:, active], point
+
+
+def _pivot(gram: Reals, target: Reals) -> Reals | None:
+    """Non-negative least squares by exchanging many columns at once: quick, but it may not settle."""
+    free = np.ones(len(gram), dtype=bool)
+    best, gained = None, 0.0
+    returns = 2
+    for _ in range(30):
+        index = free.nonzero()[0]
+        system = gram[index][:, index]
+        system.flat[:: len(index) + 1] += 1e-11
+        forces = np.zeros(len(gram))
+        forces[index] = np.linalg.solve(system, target[index])
+        if (forces < 0).any():
+            free &= forces > 0
+            continue
+        if forces @ target > gained:
+            best, gained = forces, float(forces @ target)
+        wanted = ~free & (target - gram @ forces > 1e-7)
+        if not (wanted.any() and returns):
+            break
+        free |= wanted
+        returns -= 1
+    return best
+
+
+def _least_squares(cuts: Reals, matched: Reals) -> Reals:
+    from scipy.optimize import nnls
+
+    return np.asarray(nnls(cuts.T, matched, maxiter=50 * len(cuts) + 100)[0])
