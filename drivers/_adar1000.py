@@ -1,0 +1,177 @@
+"""Any number of ADAR1000 beamformer chips, over IIO."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from beamctl.core import Codes, HardwareError, InputError, Setting, States
+from beamctl.core._shared import from_db, require_range
+
+from ._iio import guarded, load_adi, require_uri
+
+T = TypeVar("T")
+PHASE_STEP_DEG = 2.8125
+LOWEST_GAIN_CODE = 8
+"""Under this the gain steps are coarse and close to the leakage."""
+# ADI's fitted receive curve, from its X-band kit.
+_LAW_CODES = (8, 16, 32, 48, 64, 80, 96, 112, 127)
+_LAW_DB = (-15.7, -12.7, -9.2, -7.2, -5.6, -4.2, -2.9, -1.5, 0.0)
+
+
+def adar1000_states(phase_sign: int, can_switch_off: bool) -> States:
+    """The chip's nominal states, with its attenuator bypassed."""
+    gain = from_db(np.interp(np.arange(LOWEST_GAIN_CODE, 128), _LAW_CODES, _LAW_DB))
+    return States(States.uniform(7, phase_sign=phase_sign).phase, gain, LOWEST_GAIN_CODE, can_switch_off)
+
+
+class Adar1000:
+    """`chips` maps each chip's label to its four elements, in channel order.
+
+    Power-up, amplifier bias and the transmit/receive switch are left to the board's own procedure.
+    With `phase_sign` −1 and elements along +x, +θ means what it does in pyadi-iio's `steer_rx`.
+    """
+
+    def __init__(
+        self,
+        uri: str,
+        chips: Mapping[str, Sequence[int]],
+        *,
+        direction: Literal["rx", "tx"] = "rx",
+        phase_sign: int = -1,
+        timeout_s: float = 5.0,
+    ) -> None:
+        numbers = sorted(number for elements in chips.values() for number in elements)
+        if (
+            not chips
+            or any(len(four) != 4 for four in chips.values())
+            or numbers != list(range(1, len(numbers) + 1))
+        ):
+            raise InputError("chips must give each chip four elements, and each element from 1 upward once")
+        self.uri, self.elements = require_uri("uri", uri), len(numbers)
+        self.states: States | None = adar1000_states(phase_sign, can_switch_off=False)
+        self._chips, self._direction, self._timeout_s = dict(chips), direction, timeout_s
+        self._array: Any = None
+        self._channels: list[Any] = []
+        self._written: dict[tuple[int, str], int] = {}
+
+    def close(self) -> None:
+        """Drop the connection, and with it all knowledge of the registers."""
+        self._array, self._channels, self._written = None, [], {}
+
+    def bring_up(self) -> None:
+        """Take the chips out of beam memory, and refuse channels that are powered down."""
+        self._call(self._prepare)
+
+    def write(self, setting: Setting) -> bool:
+        """Stage what differs on every chip, and only then latch."""
+        assert self.states is not None
+        if not isinstance(setting, Codes) or not len(setting.phase) == len(setting.gain) == self.elements:
+            raise InputError(f"this array takes codes for {self.elements} elements")
+        require_range("an ADAR1000 code", setting.phase + setting.gain, 0, 127)
+        if setting.off and not self.states.can_switch_off:
+            raise InputError("this device cannot switch an element off")
+        self._call(lambda: self._write(setting))
+        return True
+
+    def read(self) -> Codes | None:
+        """The staged codes; None after a reboot, or if something else has changed the chips' mode."""
+        return self._call(self._read)
+
+    def _call(self, action: Callable[[], T]) -> T:
+        def connected() -> T:
+            if self._array is None:
+                self._attach()
+            return action()
+
+        return guarded(self.uri, connected, self.close)
+
+    def _attach(self) -> None:
+        numbered = {number: list(four) for number, four in enumerate(self._chips.values(), 1)}
+        everything = [list(range(1, self.elements + 1))]
+        self._array = load_adi().adar1000_array(
+            self.uri, list(self._chips), [list(numbered)], everything, numbered
+        )
+        self._array.ctx.set_timeout(round(self._timeout_s * 1000))
+        self._channels = list(self._array.elements.values())
+        for chip in self._array.devices.values():
+            if f"{self._direction}_load_spi" not in chip._ctrl.attrs:
+                raise HardwareError(
+                    f"the kernel driver of {chip.chip_id} cannot latch; update the board's image"
+                )
+
+    def _prepare(self) -> None:
+        down = [index + 1 for index in range(self.elements) if not self._get(index, "enable")]
+        if down:
+            raise HardwareError(f"elements {down} are powered down; run the board's own power-up first")
+        for chip in self._array.devices.values():
+            self._ensure(chip, {"sequencer_enable": False, "beam_mem_enable": False})
+
+    def _ensure(self, device: Any, wanted: Mapping[str, Any]) -> None:
+        for name, value in wanted.items():
+            if getattr(device, name) != value:
+                setattr(device, name, value)
+                self._written.clear()
+
+    def _get(self, index: int, name: str) -> int:
+        value = getattr(self._channels[index], f"{self._direction}_{name}")
+        if name == "phase":
+            state = round(value / PHASE_STEP_DEG) % 128
+            # With its table file loaded, the kernel reads the last state back as 0.
+            return 127 if state == 0 and self._written.get((index, name)) == 127 else int(state)
+        # Some kernels give the gain as −code/1000.
+        return int(round(-value * 1000) if value < 0 else value)
+
+    def _set(self, index: int, name: str, value: int) -> bool:
+        """Write a value unless the chip has it.
+
+        Gain and phase are read, since anyone may have staged others.
+        """
+        if self._written.get((index, name)) == value and (
+            name not in {"gain", "phase"} or self._get(index, name) == value
+        ):
+            return False
+        raw = value * PHASE_STEP_DEG if name == "phase" else value
+        setattr(self._channels[index], f"{self._direction}_{name}", raw)
+        self._written[index, name] = value
+        return True
+
+    def _write(self, codes: Codes) -> None:
+        assert self.states is not None
+        fresh, changed = not self._written, set()
+        if fresh:
+            for name in ("attenuator", "enable"):
+                self._written |= {(index, name): self._get(index, name) for index in range(self.elements)}
+        for index in range(self.elements):
+            off = index + 1 in codes.off
+            values = {
+                "gain": 0 if off else codes.gain[index],
+                "phase": codes.phase[index],
+                "attenuator": int(off),
+            }
+            if sum(self._set(index, name, value) for name, value in values.items()):
+                changed.add(index + 1)
+        for chip, elements in zip(self._array.devices.values(), self._chips.values(), strict=True):
+            if changed.intersection(elements):
+                getattr(chip, f"latch_{self._direction}_settings")()
+        if self.states.can_switch_off:
+            # This acts at once, with no latch, so it goes with the new beam rather than before it.
+            for index in range(self.elements):
+                self._set(index, "enable", int(index + 1 not in codes.off))
+
+    def _in_mode(self, chip: Any) -> bool:
+        return not (chip.beam_mem_enable or chip.sequencer_enable)
+
+    def _read(self) -> Codes | None:
+        every = range(self.elements)
+        values = {
+            name: [self._get(i, name) for i in every] for name in ("phase", "gain", "attenuator", "enable")
+        }
+        if any(values[name][index] != value for (index, name), value in self._written.items()):
+            self._written.clear()
+        off = tuple(index + 1 for index in every if not values["enable"][index])
+        attenuated = any(a and on for a, on in zip(values["attenuator"], values["enable"], strict=True))
+        if attenuated or not all(map(self._in_mode, self._array.devices.values())):
+            self._written.clear()
+            return None
+        return Codes(tuple(values["phase"]), tuple(values["gain"]), off)

@@ -1,0 +1,88 @@
+"""What a device can do. A driver is a `Driver`, and any of the others that it has the methods for.
+
+Every method raises `HardwareError` when the device fails, and returns within a time limit.
+"""
+
+from typing import Protocol, runtime_checkable
+
+from beamctl.core import Setting, States
+from beamctl.core._shared import Complexes
+
+
+@runtime_checkable
+class Driver(Protocol):
+    """Applies codes. Making one touches no hardware."""
+
+    states: States | None
+    """The nominal states; None if the device takes continuous weights."""
+
+    def write(self, setting: Setting) -> bool:
+        """Apply a setting, and say whether the device confirmed it. After an error its state is unknown."""
+
+    def close(self) -> None:
+        """Let go of the device and leave its beam as it is. The next call connects again."""
+
+
+@runtime_checkable
+class NeedsBringUp(Protocol):
+    """Must be prepared after it boots."""
+
+    def bring_up(self) -> None:
+        """Make the device ready for `write`. One that is ready is left as it is."""
+
+
+@runtime_checkable
+class Readback(Protocol):
+    """Can tell what it holds."""
+
+    def read(self) -> Setting | None:
+        """The setting in the device's registers; None if it is in no state that `write` leaves."""
+
+
+@runtime_checkable
+class Receiver(Protocol):
+    """Measures the array's output, in amplitude and phase."""
+
+    receiver_of: tuple[int, ...]
+    """The receiver that each element feeds: all 0, or 0 and 1.
+
+    One receiver must be coherent from capture to capture. Two need only be coherent with each other.
+    """
+
+    def capture(self) -> Complexes:
+        """The output of each receiver. Raises `MeasurementError` if there is no usable signal."""
+
+
+@runtime_checkable
+class Tuner(Protocol):
+    """A receiver that must find its source. Its offsets may jump whenever it is tuned or reconnected."""
+
+    tunings: int
+    """Counts those occasions."""
+
+    def acquire(self, search: bool) -> float:
+        """Lock to the source, sweeping for it only if `search`, and give its frequency. Changes the beam."""
+
+
+@runtime_checkable
+class PowerDetector(Protocol):
+    """Measures the array's output power alone."""
+
+    def power(self) -> float:
+        """The power, in any linear unit."""
+
+
+@runtime_checkable
+class Thermometer(Protocol):
+    """Knows its temperature."""
+
+    def temperature_c(self) -> float:
+        """The board's temperature."""
+
+
+@runtime_checkable
+class Positioner(Protocol):
+    """Can put the calibration source at an angle, as a turntable does."""
+
+    def move_source(self, angle_deg: float) -> None:
+        """Return once the source is there."""

@@ -1,0 +1,69 @@
+"""The simulated array as an in-process driver."""
+
+import numpy as np
+
+from beamctl.core import Codes, InputError, MeasurementError, Setting, States
+from beamctl.core._shared import Complexes
+
+from ._physics import SimulatedArray
+
+
+class _SimulatedBoard:
+    def __init__(self, truth: SimulatedArray, states: States | None = None) -> None:
+        self.truth, self.states = truth, states
+        self.weights: Complexes = np.zeros(len(truth.nominal), dtype=complex)
+        """What the last setting really applies."""
+        self._setting: Setting | None = None
+
+    def write(self, setting: Setting) -> bool:
+        """Apply codes, or weights if there are no states."""
+        if isinstance(setting, Codes) and self.states is not None:
+            self.states.check(setting, len(self.weights))
+            self.weights = self.states.realise(setting)
+        elif not isinstance(setting, Codes) and self.states is None and setting.shape == self.weights.shape:
+            self.weights = setting.copy()
+        else:
+            raise InputError(f"this array takes {len(self.weights)} {'codes' if self.states else 'weights'}")
+        self._setting = setting
+        return True
+
+    def read(self) -> Setting | None:
+        """The last setting."""
+        return self._setting
+
+    def temperature_c(self) -> float:
+        """The array's temperature."""
+        return self.truth.temperature_c
+
+    def move_source(self, angle_deg: float) -> None:
+        """Turn the turntable. A source that is off stays off."""
+        if self.truth.source_deg is not None:
+            self.truth.source_deg = angle_deg
+
+    def close(self) -> None:
+        """There is nothing to let go of."""
+
+    def _output(self) -> complex:
+        if self.truth.source_deg is None:
+            raise MeasurementError("no source")
+        return complex(self.truth.arriving() @ self.weights + self.truth.noise() * len(self.weights) ** 0.5)
+
+
+class SimDriver(_SimulatedBoard):
+    """A simulated array with one coherent receiver."""
+
+    def __init__(self, truth: SimulatedArray, states: States | None = None) -> None:
+        super().__init__(truth, states)
+        self.receiver_of = (0,) * len(truth.nominal)
+
+    def capture(self) -> Complexes:
+        """The array's output."""
+        return np.array([self._output()])
+
+
+class SimDetectorDriver(_SimulatedBoard):
+    """A simulated array with only a power detector."""
+
+    def power(self) -> float:
+        """The power of the array's output."""
+        return abs(self._output()) ** 2

@@ -1,0 +1,103 @@
+"""A physical array with hidden, seeded errors."""
+
+import threading
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.core import Array, Certificate
+from beamctl.core._shared import Complexes, from_db, require_range, to_db
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """The bounds within which hidden errors are drawn, evenly; coupling has exactly its level."""
+
+    gain_db: float = 1.0
+    phase_deg: float = 10.0
+    position_wavelengths: float = 0.0
+    coupling_db: float | None = None
+    noise: float = 0.002
+    """Rms error of one capture, relative to one element's signal."""
+    drift_deg: float = 0.0
+    """Rms phase change of an element in an hour, as a random walk. Gains drift a third as much."""
+    time_scale: float = 0.0
+    """Simulated seconds for each real one. With 0, time passes only through `advance`."""
+    dead: tuple[int, ...] = ()
+
+
+DEFAULT_ERRORS = Errors()
+
+
+class SimulatedArray:
+    """The truth: b(θ) = gains ∘ (coupling · s(θ; positions)). Only tests and demonstrations may read it."""
+
+    def __init__(self, nominal: Array, errors: Errors = DEFAULT_ERRORS, seed: int = 0) -> None:
+        require_range("a dead element", errors.dead, 1, len(nominal))
+        count, rng = len(nominal), np.random.default_rng(seed)
+        self.nominal, self.errors = nominal, errors
+        self.source_deg: float | None = 0.0
+        """Where the calibration source is; None if it is off."""
+        self.temperature_c = 35.0
+        self.gains: Complexes = from_db(rng.uniform(-1, 1, count) * errors.gain_db) * np.exp(
+            1j * np.radians(errors.phase_deg) * rng.uniform(-1, 1, count)
+        )
+        self.gains[np.array(errors.dead, dtype=int) - 1] = 0
+        ways = np.array([[1.0, 0, 0]]) if nominal.is_line else rng.normal(size=(count, 3))
+        ways = ways / np.linalg.norm(ways, axis=1, keepdims=True)
+        self.positions = (
+            nominal.positions + ways * rng.uniform(-1, 1, (count, 1)) * errors.position_wavelengths
+        )
+        self.coupling: Complexes | None = None
+        if errors.coupling_db is not None:
+            upper = np.triu(nominal.neighbours * np.exp(2j * np.pi * rng.random((count, count))))
+            self.coupling = np.eye(count) + from_db(errors.coupling_db) * (upper + upper.T)
+        self._per_degree = rng.normal(0, 0.003, count) + 1j * np.radians(rng.normal(0, 0.15, count))
+        self._shape = replace(nominal, positions=self.positions, mixing=self.coupling, failed=())
+        self._drift_rng, self._noise_rng = rng.spawn(2)
+        self._lock, self._last = threading.Lock(), time.monotonic()
+
+    def advance(self, seconds: float) -> None:
+        """Let the gains drift."""
+        with self._lock:
+            size = np.radians(self.errors.drift_deg) * np.sqrt(seconds / 3600)
+            steps = self._drift_rng.normal(0, size, (2, len(self.gains)))
+            self.gains = self.gains * np.exp(steps[0] / 3 + 1j * steps[1])
+
+    def warm(self, change_c: float) -> None:
+        """Change the temperature, which each element follows in its own way."""
+        with self._lock:
+            self.temperature_c += change_c
+            self.gains = self.gains * np.exp(self._per_degree * change_c)
+
+    def disturb(self, element: int, factor: complex) -> None:
+        """Multiply one element's gain, at once. A factor of 0 kills it."""
+        with self._lock:
+            self.gains = self.gains * np.where(np.arange(len(self.gains)) == element - 1, factor, 1)
+
+    def response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
+        """The true b(θ), shaped (*angles, N)."""
+        if self.errors.time_scale:
+            now = time.monotonic()
+            elapsed, self._last = now - self._last, now
+            self.advance(max(elapsed, 0) * self.errors.time_scale)
+        return np.asarray(self._shape.response(angle_deg, elevation_deg) * self.gains)
+
+    def arriving(self) -> Complexes:
+        """What each element puts out for the calibration source."""
+        return 0 * self.gains if self.source_deg is None else self.response(self.source_deg)
+
+    def noise(self, shape: int | tuple[int, ...] = ()) -> Complexes:
+        """Complex noise of rms `errors.noise`."""
+        normal = self._noise_rng.normal
+        return np.asarray(normal(size=shape) + 1j * normal(size=shape)) * (self.errors.noise / 2**0.5)
+
+    def peak_sidelobe_db(self, weights: Complexes, certificate: Certificate) -> float:
+        """The true highest level outside a one-angle certificate's main lobe, on a grid of 0.02°."""
+        (low, high), (left, right) = np.array([certificate.sector_deg, certificate.mainlobe_deg])
+        angles = np.append(np.arange(low, high, 0.02), [high, max(left, low), min(right, high)])
+        angles = angles[((angles <= left) & (left > low)) | ((angles >= right) & (right < high))]
+        pattern = self.response(np.append(angles, certificate.steer_deg)) @ weights
+        return float(to_db(np.abs(pattern[:-1]).max() / pattern[-1]))

@@ -1,0 +1,102 @@
+"""A simulated microcontroller board at the far end of a pseudo-terminal."""
+
+import os
+import re
+import select
+import threading
+import time
+
+import numpy as np
+
+from beamctl.core import Codes, States
+from beamctl.core._shared import Complexes
+
+from ._physics import SimulatedArray
+
+
+class SimulatedSerialBoard:
+    """Restarts, deaf for `boot_s`, whenever `port` is opened.
+
+    Its binary frame is one phase byte for each element, answered by 0x06 if `ack`. Its text lines are
+    `SET <element> <phase> <gain>`, answered by `OK` if `ack`, and `POWER?`, answered in dB.
+    """
+
+    def __init__(
+        self,
+        truth: SimulatedArray,
+        states: States,
+        *,
+        text: bool = False,
+        ack: bool = False,
+        boot_s: float = 0.0,
+    ) -> None:
+        import tty
+
+        self.truth, self.states, self.boots, self.lose_bytes = truth, states, 0, 0
+        self._text, self._ack, self._boot_s = text, ack, boot_s
+        self._phase, self._gain = [0] * len(truth.nominal), [0] * len(truth.nominal)
+        self._master, slave = os.openpty()
+        tty.setraw(slave)
+        self.port = os.ttyname(slave)
+        os.close(slave)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def weights(self) -> Complexes:
+        """What the bytes received so far apply."""
+        return self.states.realise(Codes(tuple(self._phase), tuple(self._gain)))
+
+    def close(self) -> None:
+        """Unplug the board."""
+        if not self._stop.is_set():
+            self._stop.set()
+            self._thread.join(5)
+            os.close(self._master)
+
+    def _run(self) -> None:
+        poll = select.poll()
+        poll.register(self._master, select.POLLIN)
+        awake_at, pending = None, b""
+        while not self._stop.is_set():
+            events = dict(poll.poll(2)).get(self._master, 0)
+            if events & select.POLLHUP and not events & select.POLLIN:
+                awake_at = None
+                self._stop.wait(0.001)
+                continue
+            if awake_at is None:
+                awake_at, pending = time.monotonic() + self._boot_s, b""
+                self._phase, self._gain = [0] * len(self._phase), [0] * len(self._gain)
+                self.boots += 1
+            try:
+                data = os.read(self._master, 4096) if events else b""
+            except OSError:
+                continue
+            if time.monotonic() >= awake_at:
+                lost = min(self.lose_bytes, len(data))
+                self.lose_bytes -= lost
+                pending = self._consume(pending + data[lost:])
+
+    def _consume(self, pending: bytes) -> bytes:
+        count = len(self._phase)
+        while not self._text and len(pending) >= count:
+            self._phase, pending = (
+                [code % self.states.phase.shape[1] for code in pending[:count]],
+                pending[count:],
+            )
+            os.write(self._master, b"\x06" * self._ack)
+        while self._text and b"\n" in pending:
+            line, pending = pending.split(b"\n", 1)
+            os.write(self._master, self._obey(line.strip()))
+        return pending
+
+    def _obey(self, line: bytes) -> bytes:
+        if line == b"POWER?":
+            output = self.truth.arriving() @ self.weights() + self.truth.noise()
+            return b"%.4f dBm\n" % (20 * np.log10(abs(output) + 1e-9) - 40)
+        found = re.fullmatch(rb"SET (\d+) (\d+) (\d+)", line)
+        if found is None or not 1 <= int(found[1]) <= len(self._phase):
+            return b"ERROR\n" * self._ack
+        index = int(found[1]) - 1
+        self._phase[index], self._gain[index] = int(found[2]), int(found[3])
+        return b"OK\n" * self._ack
