@@ -73,7 +73,12 @@ def designs(model: Model, beam: Beam, progress: Progress) -> Iterator[Design]:
 
 
 def attempt(
-    model: Model, beam: Beam, states: States | None, start: Complexes | None, thorough: bool, progress: Progress
+    model: Model,
+    beam: Beam,
+    states: States | None,
+    start: Complexes | None,
+    thorough: bool,
+    progress: Progress,
 ) -> Result | None:
     """A result that meets the beam's mask, or None."""
     for found in islice(designs(model, beam, progress), 2 if thorough else 1):

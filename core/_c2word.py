@@ -6,14 +6,14 @@ The paper's weight vectors are the conjugates of these, and so is its β.
 import numpy as np
 
 from ._errors import InfeasibleError
-from ._grid import Grid
+from ._grid import Checks, Grid
 from ._model import steer_samples
 from ._units import Complexes, Progress, from_db, to_db
 
 
 def _split(weights: Complexes, response: Complexes) -> tuple[Complexes, Complexes]:
     """w⊥, which has a null toward `response`, and w∥, the rest."""
-    along = response.conj() * (response @ weights) / max(np.vdot(response, response).real, 1e-300)
+    along = response.conj() * (response @ weights) / max(float(np.linalg.norm(response)) ** 2, 1e-300)
     return weights - along, along
 
 
@@ -34,7 +34,12 @@ def reachable_level(
 
 
 def c2word_step(
-    weights: Complexes, main: Complexes, response: Complexes, level: float, epsilon: float, main_epsilon: float
+    weights: Complexes,
+    main: Complexes,
+    response: Complexes,
+    level: float,
+    epsilon: float,
+    main_epsilon: float,
 ) -> tuple[Complexes, complex]:
     """New weights w⊥ + β·w∥ whose worst-case magnitude toward `response` is `level`, and β.
 
@@ -81,11 +86,11 @@ class Stepper:
             self._progress("synthesising", None)
             norm = float(np.linalg.norm(weights))
             load = self._ball_load(weights, norm, tighten) if self._ball else grid.load(weights, tighten)
-            checks = grid
+            checks: Checks = grid
             if not self._ball and load.max() < from_db(0.5):
-                checks = grid.summits(weights, load, 1.0, tighten)  # type: ignore[assignment]
+                checks = grid.summits(weights, load, 1.0, tighten)
                 load = checks.load(weights, tighten)
-            worst = load.argmax(keepdims=True)
+            worst = np.array([load.argmax()])
             self.history.append(float(to_db(load[worst[0]] * tighten)))
             if load[worst[0]] <= from_db(slack_db):
                 self._weights = weights
@@ -93,7 +98,7 @@ class Stepper:
                     # What is left between the nodes is for the tighter bound to settle.
                     self._ball = False
                     return self.solve(backoff_db, slack_db)
-                return weights / np.abs(weights).max()
+                return np.asarray(weights / np.abs(weights).max())
             main = steer_samples(grid.model, grid.mask.steer, checks.samples.points[worst[0], 2])
             if self._ball:
                 epsilons = self._epsilon[worst[0]], main.epsilon()[0]
@@ -101,7 +106,9 @@ class Stepper:
                 epsilons = checks.samples.spread(weights)[worst[0]] / norm, main.spread(weights)[0] / norm
             level = checks.levels[worst[0]] * tighten
             try:
-                weights = c2word_step(weights, main.rows()[0], checks.samples.rows(worst)[0], level, *epsilons)[0]
+                weights = c2word_step(
+                    weights, main.rows()[0], checks.samples.rows(worst)[0], level, *epsilons
+                )[0]
             except InfeasibleError:
                 return None
             weights = weights / np.abs(weights).max()

@@ -123,9 +123,19 @@ def _statements(model: Model, asked: Beam, covered: Beam) -> tuple[tuple[str, ..
     low, high = stated.gain_range
     along = "along the line" if array.is_line else "in any direction"
     kinds = [
-        ("gain", "gain errors", stated.gain or stated.gain_db, f"from {to_db(low):+.3g} to {to_db(high):+.3g} dB"),
+        (
+            "gain",
+            "gain errors",
+            stated.gain or stated.gain_db,
+            f"from {to_db(low):+.3g} to {to_db(high):+.3g} dB",
+        ),
         ("gain", "phase errors", stated.phase_deg, f"up to {stated.phase_deg}°"),
-        ("position", "position errors", stated.position_wavelengths, f"up to {model.position_error:.3g} λ {along}"),
+        (
+            "position",
+            "position errors",
+            stated.position_wavelengths,
+            f"up to {model.position_error:.3g} λ {along}",
+        ),
         ("coupling", "coupling", stated.coupling_db, f"between neighbours up to {stated.coupling_db} dB"),
     ]
     for kind, name, bound, words in kinds:

@@ -18,7 +18,9 @@ from ._units import Progress, to_db
 def diagnose(model: Model, beam: Beam, quantised: bool, reachable_db: float, progress: Progress) -> Shortfall:
     """Name the first thing whose removal would let the mask be met."""
     cause, reason = _cause(model, beam, quantised, progress)
-    reach = f"{reachable_db:.2f} dB can be reached" if reachable_db < 0 else "no level under 0 dB can be reached"
+    reach = (
+        f"{reachable_db:.2f} dB can be reached" if reachable_db < 0 else "no level under 0 dB can be reached"
+    )
     return Shortfall(cause, reachable_db, f"the mask cannot be met: {reach}; limited by {cause}: {reason}")
 
 
@@ -36,8 +38,14 @@ def _cause(model: Model, beam: Beam, quantised: bool, progress: Progress) -> tup
     floor_db = float(to_db(floor_level(model, beam)))
     asked_db = min([float(beam.sidelobe_db), *(region.level_db for region in beam.regions)])
     if asked_db <= floor_db or (floor_db > -200 and feasible(Model(model.array, Uncertainty()))):
-        return "uncertainty", f"errors alone can reach about {min(floor_db, 0):.1f} dB; calibrate to reduce them"
-    return "aperture", "the array is too small for that level beside this main lobe; widen it or move the notch"
+        return (
+            "uncertainty",
+            f"errors alone can reach about {min(floor_db, 0):.1f} dB; calibrate to reduce them",
+        )
+    return (
+        "aperture",
+        "the array is too small for that level beside this main lobe; widen it or move the notch",
+    )
 
 
 def _grating_lobe(model: Model, beam: Beam) -> object:

@@ -24,7 +24,7 @@ def node_counts(model: Model, box: Reals, per_lobe: float) -> Integers:
 
 def node_offsets(counts: Integers) -> Reals:
     """The nodes of a unit box, (n, 3), with the last axis fastest."""
-    return np.asarray(np.indices(counts).reshape(3, -1).T / np.maximum(counts - 1, 1))
+    return np.asarray(np.indices(counts.tolist()).reshape(3, -1).T / np.maximum(counts - 1, 1))
 
 
 def check_size(model: Model, points: float) -> None:
@@ -99,7 +99,7 @@ class Grid(Checks):
     def peaks(self, load: Reals, above: float) -> Integers:
         """The nodes whose load is above a threshold, and no lower than their neighbours'."""
         index = (load > above).nonzero()[0]
-        return index[load[index] >= load[self._neighbours[index]].max(axis=1, initial=0)]
+        return np.asarray(index[load[index] >= load[self._neighbours[index]].max(axis=1, initial=0)])
 
     def checks(self, points: Reals, levels: Reals) -> Checks:
         """Checks at other points of the same mask."""
@@ -110,7 +110,7 @@ class Grid(Checks):
         coarse = len(self.axes) > 1
         index = self.peaks(load, above * (0.88 if coarse else 0.985))
         if not len(index):
-            index = load.argmax(keepdims=True)
+            index = np.array([load.argmax()])
         points, boxes = self.samples.points[index], self._box_of[index]
         low, high = self.mask.boxes[boxes, :, 0], self.mask.boxes[boxes, :, 1]
         steps, edge = self._steps[boxes], self._on_edge[index]
@@ -124,7 +124,9 @@ class Grid(Checks):
             stencil = (moved[again, None] + close[:, None] * signs).reshape(-1, 3)
             levels = np.repeat(self.levels[index[again]], len(signs))
             near = self.checks(stencil, levels).load(weights, tighten).reshape(len(again), -1)
-            moved[again] = self._climb(moved[again], near[:, 0], near[:, 1:], close).clip(low[again], high[again])
+            moved[again] = self._climb(moved[again], near[:, 0], near[:, 1:], close).clip(
+                low[again], high[again]
+            )
         return self.checks(moved, self.levels[index])
 
     def _climb(self, points: Reals, middle: Reals, around: Reals, steps: Reals) -> Reals:

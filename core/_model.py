@@ -98,10 +98,10 @@ class Model:
         """The gradient of each term of the spread in the weights' magnitudes, (terms, N)."""
         slopes = self._fixed_slopes.copy()
         if self.epsilon:
-            slopes[-2] += sizes * (self.epsilon / max((sizes @ sizes) ** 0.5, 1e-300))
+            slopes[-2] += sizes * (self.epsilon / (float(sizes @ sizes) ** 0.5 + 1e-300))
         if self.radius is not None:
             scaled = sizes * self.radius
-            slopes[-1] = scaled * self.radius / max((scaled @ scaled) ** 0.5, 1e-300)
+            slopes[-1] = scaled * self.radius / (float(scaled @ scaled) ** 0.5 + 1e-300)
         return slopes
 
     def terms(self, weights: Complexes) -> Reals:

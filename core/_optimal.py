@@ -46,7 +46,7 @@ class Solver:
                 worst = load.max()
                 if worst <= enough:
                     self.history.append(float(to_db(worst * tighten)))
-                    return weights / np.abs(weights).max()
+                    return np.asarray(weights / np.abs(weights).max())
                 cuts = summits.cuts(weights, (load > 1).nonzero()[0], tighten)
             self.history.append(20 * float(np.log10(worst * tighten)))
             self._project(cuts.conj().view(float))

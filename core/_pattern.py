@@ -16,7 +16,10 @@ from ._units import Complexes, Reals, to_db
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Levels at the array's own frequency, shaped like the angles. `mask_db` is NaN where there is no mask."""
+    """Levels at the array's own frequency, shaped like the angles.
+
+    `mask_db` is NaN where there is no mask.
+    """
 
     nominal_db: Reals
     upper_db: Reals
@@ -49,20 +52,27 @@ def pattern(
     if beam.mainlobe_deg is not None and beam.sidelobe_db != "best":
         mask = build_mask(array, beam)
         for box, level in zip(mask.boxes, mask.levels, strict=True):
-            inside = ((points[:, :2] >= box[:2, 0] - 1e-12) & (points[:, :2] <= box[:2, 1] + 1e-12)).all(axis=1)
+            inside = ((points[:, :2] >= box[:2, 0] - 1e-12) & (points[:, :2] <= box[:2, 1] + 1e-12)).all(
+                axis=1
+            )
             allowed[inside] = np.fmin(allowed[inside], to_db(level))
     upper = factor * (size + spread) / max(main - main_spread, 1e-100)
     lower = np.maximum(size - spread, 0) / (main + main_spread) / factor
-    return Pattern(*(to_db(level).reshape(shape) for level in (size / main, upper, lower)), allowed.reshape(shape))
+    nominal_db, upper_db, lower_db = (to_db(level).reshape(shape) for level in (size / main, upper, lower))
+    return Pattern(nominal_db, upper_db, lower_db, allowed.reshape(shape))
 
 
-def error_norm(array: Array, uncertainty: Uncertainty, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Reals:
+def error_norm(
+    array: Array, uncertainty: Uncertainty, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
+) -> Reals:
     """The paper's ε(θ): the largest norm of the error in the response, shaped like the angles."""
     points, shape = _points(angle_deg, elevation_deg)
     return Samples(Model(array, uncertainty), points).epsilon().reshape(shape)
 
 
-def element_tolerances(array: Array, uncertainty: Uncertainty, angle_deg: float, elevation_deg: float = 0.0) -> Reals:
+def element_tolerances(
+    array: Array, uncertainty: Uncertainty, angle_deg: float, elevation_deg: float = 0.0
+) -> Reals:
     """The largest error of each element's response in one direction, leaving out the norm bounds."""
     model = Model(array, uncertainty)
     factors = Samples(model, _points(angle_deg, elevation_deg)[0]).factors[0]

@@ -124,7 +124,9 @@ class _Prover:
         rows = _BATCH // (len(self.weights) if lattice is None else 4 * len(lattice[0]))
         for start in range(0, len(points), rows):
             self.progress("certifying", None)
-            upper[start : start + rows] = Samples(self.model, points[start : start + rows], True).upper(self.weights)
+            upper[start : start + rows] = Samples(self.model, points[start : start + rows], True).upper(
+                self.weights
+            )
         main = np.broadcast_to(self._lower_main(points[:, 2]), upper.shape)
         sampled = upper / np.maximum(main, 1e-100)
         if sampled.max() > self._top:

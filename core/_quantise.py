@@ -86,7 +86,9 @@ def _fit_gain_range(
         main = grid.centre.rows()[0]
         phase = np.exp(-1j * np.angle(main @ weights))
         turned = weights * phase
-        slope = 2 * (excess[over] @ grid.cuts(turned, over, tighten * _AIM) - excess[over] @ excess[over] * main)
+        slope = 2 * (
+            excess[over] @ grid.cuts(turned, over, tighten * _AIM) - excess[over] @ excess[over] * main
+        )
         slope *= turned / abs(main @ weights)
         return float(excess[over] @ excess[over]), np.concatenate([slope.real / values[:count], -slope.imag])
 
@@ -95,7 +97,9 @@ def _fit_gain_range(
     first = np.concatenate([np.abs(start).clip(smallest, 1), phases])
     limits = [(smallest, 1.0)] * count + [(None, None)] * count
     with threadpool_limits(1):  # on matrices this small, BLAS threads cost twenty times the work
-        return unpack(minimize(score, first, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 120}).x)
+        return unpack(
+            minimize(score, first, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 120}).x
+        )
 
 
 class _Search:
@@ -115,7 +119,10 @@ class _Search:
         rises = (-1, 0, 1) if gain_step else (0,)
         moves = {(turn, rise) for turn in (-1, 0, 1) for rise in rises}
         for sign in (-1, 1):
-            moves |= {(sign * (phase.shape[1] // 64), 0), (0, sign * int(0.05 / gain_step) if gain_step else 0)}
+            moves |= {
+                (sign * (phase.shape[1] // 64), 0),
+                (0, sign * int(0.05 / gain_step) if gain_step else 0),
+            }
         self.turns, self.rises = np.array(sorted(moves - {(0, 0)})).T
 
     def descend(self, codes: Codes) -> tuple[Codes | None, float]:
@@ -133,7 +140,9 @@ class _Search:
             if load.max() <= from_db(-0.005 if len(grid.axes) < 2 else -0.04):
                 rows = np.arange(len(phases))
                 chosen = self.phase_order[rows, phases], self.gain_order[rows, gains] + first
-                return Codes(tuple(chosen[0].tolist()), tuple(chosen[1].tolist()), codes.off), float(load.max())
+                return Codes(tuple(chosen[0].tolist()), tuple(chosen[1].tolist()), codes.off), float(
+                    load.max()
+                )
             worst = np.argsort(-load)[:800]
             points = np.vstack([summits.samples.points[worst], points])[:2000]
             levels = np.concatenate([summits.levels[worst], levels])[:2000]

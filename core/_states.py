@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ._errors import InputError
-from ._units import Complexes, Integers, from_db, require_range
+from ._units import Complexes, Integers, Reals, from_db, require_range
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class States:
         """Even phase steps, and an attenuator whose code 0 is full gain. With no step it is phase-only."""
         require_range("phase_bits", phase_bits, 1, 16)
         require_range("gain_range_db", gain_range_db, 0, 120)
-        attenuation_db = np.zeros(1)
+        attenuation_db: Reals = np.zeros(1)
         if gain_step_db:
             require_range("gain_step_db", gain_step_db, 0.005, 60)
             attenuation_db = gain_step_db * np.arange(int(gain_range_db / gain_step_db + 1e-9) + 1)
@@ -75,7 +75,9 @@ class States:
         """The phase and gain tables, with a row for each element."""
         if not {len(self.phase), len(self.gain)} <= {1, elements}:
             raise InputError(f"the state tables are not for {elements} elements")
-        phase, gain = (np.broadcast_to(table, (elements, table.shape[1])) for table in (self.phase, self.gain))
+        phase, gain = (
+            np.broadcast_to(table, (elements, table.shape[1])) for table in (self.phase, self.gain)
+        )
         return phase, gain
 
     def check(self, codes: Codes, elements: int) -> None:
@@ -83,7 +85,9 @@ class States:
         if not len(codes.phase) == len(codes.gain) == elements:
             raise InputError(f"codes for {elements} elements are needed, not {len(codes.phase)}")
         require_range("a phase code", codes.phase, 0, self.phase.shape[1] - 1)
-        require_range("a gain code", codes.gain, self.first_gain_code, self.first_gain_code + self.gain.shape[1] - 1)
+        require_range(
+            "a gain code", codes.gain, self.first_gain_code, self.first_gain_code + self.gain.shape[1] - 1
+        )
         require_range("an element switched off", codes.off, 1, elements)
         if codes.off and not self.can_switch_off:
             raise InputError("this device cannot switch an element off")
@@ -99,10 +103,15 @@ class States:
     def full_scale(self, weights: Complexes) -> Complexes:
         """The weights scaled so that the one nearest its element's limit just reaches it."""
         phase, gain = self.tables(len(weights))
-        return np.asarray(weights / (np.abs(weights) / (np.abs(gain).max(axis=1) * np.abs(phase).mean(axis=1))).max())
+        return np.asarray(
+            weights / (np.abs(weights) / (np.abs(gain).max(axis=1) * np.abs(phase).mean(axis=1))).max()
+        )
 
     def round(self, weights: Complexes) -> Codes:
-        """The nearest codes to weights as they stand. A zero weight is switched off where that is possible."""
+        """The nearest codes to weights as they stand.
+
+        A zero weight is switched off where that is possible.
+        """
         phase, gain = self.tables(len(weights))
         rows = np.arange(len(weights))
         size = np.abs(phase).mean(axis=1)

@@ -47,7 +47,9 @@ def synthesise(
         if beam.sidelobe_db == "best":
             easier = replace(beam, sidelobe_db=level_db)
         else:
-            regions = tuple(replace(region, level_db=max(region.level_db, level_db)) for region in beam.regions)
+            regions = tuple(
+                replace(region, level_db=max(region.level_db, level_db)) for region in beam.regions
+            )
             easier = replace(beam, sidelobe_db=max(beam.sidelobe_db, level_db), regions=regions)
         return attempt(model, easier, states, first, False, progress)
 
@@ -91,14 +93,19 @@ def certify(
         codes, weights = setting, states.realise(setting)
     else:
         weights = checked_weights(array, setting)
-        if states is not None:
+        if states is None:
+            # They are written as given, so a weight on a dead element stays in the bound.
+            weights = np.asarray(setting, dtype=complex)
+        else:
             codes = states.round(states.full_scale(weights))
             weights = states.realise(codes)
     if beam.mainlobe_deg is None:
         beam = natural_mainlobe(model, beam, weights)
     if beam.sidelobe_db == "best":
         peak_db = issue_certificate(model, replace(beam, sidelobe_db=0.0), weights, progress).peak_sidelobe_db
-        beam = replace(beam, sidelobe_db=float(np.clip(np.ceil(peak_db * 100 + 0.5) / 100, LOWEST_LEVEL_DB, 0)))
+        beam = replace(
+            beam, sidelobe_db=float(np.clip(np.ceil(peak_db * 100 + 0.5) / 100, LOWEST_LEVEL_DB, 0))
+        )
     return _noting_states(Result(weights, codes, issue_certificate(model, beam, weights, progress)), states)
 
 
@@ -109,7 +116,7 @@ def checked_weights(array: Array, weights: ArrayLike) -> Complexes:
         raise InputError(f"the array has {len(array)} elements, but {vector.size} weights were given")
     if not (np.isfinite(vector).all() and 1e-12 < np.abs(vector * array.live).max() < 1e12):
         raise InputError("weights must be finite, with the largest between 1e-12 and 1e12")
-    return vector * array.live
+    return np.asarray(vector * array.live)
 
 
 def _lowest(

@@ -52,4 +52,4 @@ def require_range(name: str, value: ArrayLike, low: float, high: float) -> None:
     """Refuse a value that is outside [low, high] or not a number."""
     values = np.asarray(value, dtype=float)
     if not ((values >= low) & (values <= high)).all():
-        raise InputError(f"{name} must be between {low:g} and {high:g}, not {value}")
+        raise InputError(f"{name} must be between {low:g} and {high:g}, not {value!s}")

@@ -57,7 +57,9 @@ def worst_case(array: Array, result: Result, uncertainty: Uncertainty) -> WorstC
             coupling = limits * np.exp(-1j * np.angle(np.outer(seen, pulls() @ arriving())))
         push = (1j * pulls()[:, None] * arriving() * (seen + seen @ coupling)).real.T @ toward
         push *= [1, 0, 0] if array.is_line else 1
-        offsets = model.position_error * push / np.maximum(np.linalg.norm(push, axis=1, keepdims=True), 1e-300)
+        offsets = (
+            model.position_error * push / np.maximum(np.linalg.norm(push, axis=1, keepdims=True), 1e-300)
+        )
     sizes = np.abs(weights)
     factors = Samples(model, points).factors[:, -2:]
     reaches = factors @ (model.slopes(sizes) - model.slopes(0 * sizes))[-2:]

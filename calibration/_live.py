@@ -1,0 +1,184 @@
+"""Calibrating and probing through a driver. All of these leave a trial setting on the array."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beamctl.core import Array, InputError, MeasurementError, States
+from beamctl.core._shared import Progress, no_progress, require_range
+from beamctl.drivers import Driver, Positioner, Receiver, Thermometer, Tuner
+
+from ._angles import LEAST_ANGLES, estimate_angles, measured_azimuths
+from ._data import Snapshot
+from ._live_reading import read_elements
+from ._live_states import measure_states
+from ._reading import Reading, calibration_from
+from ._record import Calibration
+from ._verify import bound_used
+
+
+def calibrate(
+    driver: Driver,
+    array: Array,
+    angle_deg: float = 0.0,
+    previous: Calibration | None = None,
+    *,
+    confidence: float = 0.99,
+    drift_percent: float = 1.0,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Measure the gains with the source at one angle.
+
+    States, coupling and positions are kept from `previous`; a device with two receivers and no
+    measured states has them measured first.
+    """
+    require_range("angle_deg", angle_deg, -180, 180)
+    require_range("confidence", confidence, 0.5, 0.999999)
+    _place(driver, angle_deg)
+    base = _prepare(driver, array, previous, confidence, progress)
+    if (
+        base.sector_deg is not None
+        and bound_used(base, Snapshot("", np.ones(len(array), complex), angle_deg)) is None
+    ):
+        raise InputError(f"the source must be within the measured sector, {base.sector_deg} degrees")
+    reading = _read(driver, array, base.device_states(driver.states), progress)
+    found = calibration_from(base.model(), reading, angle_deg, base)
+    live = len(array) - len(found.model().failed)
+    radius = reading.radius(confidence, live * base.state_error**2)
+    # The new gains take in the old model's error toward the source, and carry it to every other angle.
+    radius = float(np.hypot(radius, 2**0.5 * base.shape_radius))
+    if base.profile is not None:
+        found = replace(found, profile=(base.profile[0], np.maximum(base.profile[1], 1)))
+    return replace(found, radius=radius + drift_percent / 100 * live**0.5)
+
+
+def calibrate_angles(
+    driver: Driver,
+    array: Array,
+    angles_deg: Sequence[float],
+    place_source: Callable[[float], None],
+    previous: Calibration | None = None,
+    *,
+    confidence: float = 0.99,
+    drift_percent: float = 1.0,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Measure gains, coupling and positions. `place_source` returns once the source is at an angle."""
+    require_range("angles_deg", angles_deg, -180, 180)
+    require_range("the number of angles", len(angles_deg), LEAST_ANGLES, 721)
+    if len(measured_azimuths(np.array(angles_deg)[:, None])) < LEAST_ANGLES:
+        raise InputError(f"angles_deg needs {LEAST_ANGLES} different angles or more, at most 30° apart")
+    base, snapshots = None, []
+    # The middle angle comes again at the end, as the fresh measurement that the model must predict.
+    for index, angle in enumerate([*angles_deg, angles_deg[len(angles_deg) // 2]]):
+
+        def report(step: str, share: float | None, index: int = index, angle: float = angle) -> None:
+            progress(f"{step} at {angle:g}°", (index + (share or 0)) / (len(angles_deg) + 1))
+
+        place_source(angle)
+        base = base or _prepare(driver, array, previous, confidence, report)
+        reading = _read(driver, array, base.device_states(driver.states), report)
+        snapshots.append(_snapshot(array, reading, angle))
+    assert base is not None
+    nominal = replace(base, mixing=None, offsets_wavelengths=None, dead={}).model()
+    found = estimate_angles(nominal, snapshots[:-1], confidence, progress)
+    found = replace(
+        found,
+        array=array,
+        method="live angles",
+        frequency_hz=base.frequency_hz,
+        temperature_c=base.temperature_c,
+        states=base.states,
+        state_error=base.state_error,
+        sources_deg=((snapshots[-1].angle_deg, 0.0),),
+        radius=float(np.hypot(found.radius, 1.5 * base.state_error * len(array) ** 0.5))
+        + drift_percent / 100 * len(array) ** 0.5,
+    )
+    assert found.profile is not None
+    found = replace(found, profile=(found.profile[0], np.maximum(found.profile[1], 1)))
+    if (used := bound_used(found, snapshots[-1])) is None or used > 1.25:
+        raise MeasurementError(
+            "the check on fresh measurements failed: the array or the source changed meanwhile"
+        )
+    return found
+
+
+def probe(
+    driver: Driver, calibration: Calibration, angle_deg: float, progress: Progress = no_progress
+) -> float:
+    """Measure the array, and give its distance from the calibration as a share of the bound.
+
+    Raises `MeasurementError` if there is no source, or too much noise to tell.
+    """
+    _place(driver, angle_deg)
+    if isinstance(driver, Tuner):
+        driver.acquire(search=False)
+    array = calibration.array
+    reading = read_elements(driver, array, calibration.device_states(driver.states), progress)
+    used = bound_used(calibration, _snapshot(array, reading, angle_deg))
+    if used is None:
+        raise MeasurementError(f"the source at {angle_deg:g}° is outside the calibration's sector")
+    noise = reading.radius(calibration.confidence) / 2**0.5 / max(calibration.radius, 1e-12)
+    if noise > 1 and used < 1 + noise:
+        raise MeasurementError("the probe is too noisy to check the calibration's bound")
+    heard = np.abs(_snapshot(array, reading, angle_deg).values)
+    heard /= np.sqrt(np.mean(heard[calibration.model().live] ** 2))
+    revived = [heard[number - 1] / (2 * stray + 0.02) for number, stray in calibration.dead.items()]
+    return float(max([used, *revived]))
+
+
+def _place(driver: Driver, angle_deg: float) -> None:
+    if isinstance(driver, Positioner):
+        driver.move_source(angle_deg)
+
+
+def _snapshot(array: Array, reading: Reading, angle_deg: float) -> Snapshot:
+    values = np.full(len(array), np.nan, dtype=complex)
+    values[array.live] = reading.values
+    return Snapshot("live", values, angle_deg)
+
+
+def _prepare(
+    driver: Driver, array: Array, previous: Calibration | None, confidence: float, progress: Progress
+) -> Calibration:
+    """A new record with the source's frequency, and what can be kept from the previous one."""
+    progress("finding the source", None)
+    base = Calibration(
+        array=array,
+        method="live",
+        confidence=confidence,
+        frequency_hz=driver.acquire(search=True) if isinstance(driver, Tuner) else None,
+        temperature_c=driver.temperature_c() if isinstance(driver, Thermometer) else None,
+    )
+    if (
+        previous is not None
+        and abs((base.model().frequency_hz or 1) / (previous.model().frequency_hz or 1) - 1) < 0.005
+    ):
+        kept = ["states", "state_error", "coupling"]
+        if previous.sector_deg is not None:
+            kept += [
+                "mixing",
+                "offsets_wavelengths",
+                "sector_deg",
+                "profile",
+                "level",
+                "shape_radius",
+                "assumes",
+            ]
+        base = replace(base, **{name: getattr(previous, name) for name in kept})
+    paired = isinstance(driver, Receiver) and any(driver.receiver_of)
+    if paired and base.states is None and driver.states is not None and driver.states.can_switch_off:
+        states, error = measure_states(driver, array, progress)
+        base = replace(base, states=states, state_error=error)
+    return base
+
+
+def _read(driver: Driver, array: Array, states: States | None, progress: Progress) -> Reading:
+    """One reading, and a second try: the source may have moved in level or frequency since it was found."""
+    try:
+        return read_elements(driver, array, states, progress)
+    except MeasurementError:
+        if isinstance(driver, Tuner):
+            driver.acquire(search=True)
+        return read_elements(driver, array, states, progress)

@@ -1,0 +1,118 @@
+"""Reading all elements at once through a driver, with a check on fresh settings.
+
+All elements stay on, with scattered phases, so leakage plays no part and a dead element needs no
+special care. One coherent receiver measures y = Σ wₙzₙ. Two that share an unknown factor give
+y₁·Σ₀ wₙzₙ − y₀·Σ₁ wₙzₙ = 0, with each sum over one receiver's elements.
+"""
+
+import numpy as np
+
+from beamctl.core import Array, InputError, MeasurementError, Setting, States
+from beamctl.core._shared import Complexes, Progress
+from beamctl.drivers import Driver, PowerDetector, Receiver
+
+from ._power import fit_powers
+from ._reading import Reading, reading_from
+from ._statistics import f_quantile
+
+_CHECK_CHANCE = 1e-4
+_NOISIEST = 0.2
+_MAX_DETECTOR_ELEMENTS = 256
+
+
+def can_measure(driver: Driver) -> bool:
+    """Whether the device has a receiver or a detector."""
+    return isinstance(driver, Receiver | PowerDetector)
+
+
+def read_elements(driver: Driver, array: Array, states: States | None, progress: Progress) -> Reading:
+    """The live elements' responses to the source. It leaves the last trial setting on the array."""
+    count, rng = int(array.live.sum()), np.random.default_rng(1)
+    coherent = isinstance(driver, Receiver)
+    if not can_measure(driver) or (not coherent and count > _MAX_DETECTOR_ELEMENTS):
+        raise InputError("this hardware cannot measure itself; use `beamctl estimate` on measurement files")
+    side = (
+        np.array(driver.receiver_of)[array.live]
+        if isinstance(driver, Receiver)
+        else np.zeros(count, dtype=int)
+    )
+    fresh = max(3, count // 4) if coherent else 2 * count
+    rows = max(2 * count - 1, 15) if coherent else max(14 * count, 64)
+    turns = rng.random((rows + fresh, count))
+    if coherent and not side.any():
+        turns[:rows] = turns[0] + np.outer(np.arange(rows), np.arange(count)) / rows
+    weights, outputs = [], []
+    for index, row in enumerate(np.exp(2j * np.pi * turns)):
+        progress("measuring", index / len(turns))
+        wanted = np.zeros(len(array), dtype=complex)
+        wanted[array.live] = row * (1 if states is None else 1e3)  # beyond reach, so the gain is full
+        setting: Setting = wanted if states is None else states.round(wanted)
+        driver.write(setting)
+        weights.append((wanted if states is None else states.realise(setting))[array.live])  # type: ignore[arg-type]
+        outputs.append(driver.capture() if isinstance(driver, Receiver) else [driver.power()])  # type: ignore[attr-defined]
+    applied, measured = np.array(weights), np.array(outputs)
+    if not (np.isfinite(measured).all() and measured.any()):
+        raise MeasurementError("the receiver gives no signal")
+    reading = (
+        _coherent(applied, measured, side, rows) if coherent else _from_powers(applied, measured[:, 0], rows)
+    )
+    if not reading.variance < _NOISIEST**2 * count:
+        raise MeasurementError("the measurements are mostly noise; is the source on, and still?")
+    return reading
+
+
+def _fail_check(ratio: float, dimensions: float, freedom: float) -> None:
+    if ratio > f_quantile(dimensions, freedom, 1 - _CHECK_CHANCE):
+        raise MeasurementError(
+            "the check on fresh measurements failed: "
+            f"they miss the estimate by {ratio**0.5:.1f} times the noise"
+        )
+
+
+def _coherent(weights: Complexes, outputs: Complexes, side: np.ndarray, fitted: int) -> Reading:
+    paired = bool(side.any())
+    target: Complexes
+    if paired:
+        unit = outputs / np.maximum(np.linalg.norm(outputs, axis=1, keepdims=True), 1e-300)
+        system, target = (
+            weights * np.where(side == 0, unit[:, 1:], -unit[:, :1]),
+            np.zeros(len(weights), dtype=complex),
+        )
+    else:
+        system, target = weights, outputs[:, 0]
+
+    def solve(rows: int) -> tuple[Complexes, Complexes, float, int]:
+        left, strengths, right = np.linalg.svd(system[:rows], full_matrices=False)
+        known = len(strengths) - paired
+        spread = right[:known].conj().T / np.maximum(strengths[:known], 1e-12 * strengths[0])
+        values = right[-1].conj() if paired else spread @ (left.conj().T @ target[:rows])
+        misfit = (np.abs(system[:rows] @ values - target[:rows]) ** 2).sum()
+        return (
+            values,
+            spread,
+            misfit / (rows - known) + 1e-14 * np.mean(np.abs(values) ** 2),
+            2 * (rows - known),
+        )
+
+    values, spread, noise, freedom = solve(fitted)
+    fresh = system[fitted:] @ spread
+    misses = system[fitted:] @ values - target[fitted:]
+    squared = np.vdot(misses, np.linalg.solve(np.eye(len(misses)) + fresh @ fresh.conj().T, misses)).real
+    _fail_check(squared / len(misses) / noise, 2 * len(misses), freedom)
+    values, spread, noise, freedom = solve(len(system))
+    return reading_from(values, spread * noise**0.5, freedom)
+
+
+def _from_powers(weights: Complexes, power: np.ndarray, fitted: int) -> Reading:
+    first = fit_powers(weights[:fitted], power[:fitted])
+    misses = np.abs(weights[fitted:] @ first.reading.values) - np.sqrt(power[fitted:] / power[:fitted].max())
+    # Noise that grows with the level has heavy tails, which halving the degrees of freedom allows for.
+    _fail_check(
+        np.mean(misses**2) / (1.2 * first.amplitude_rms**2 + 1e-12), len(misses) / 2, first.freedom / 2
+    )
+    fit = fit_powers(weights, power)
+    if fit.rivals:
+        raise MeasurementError(
+            "the powers fit more than one set of gains; the phase states may be too coarse"
+        )
+    return fit.reading

@@ -1,0 +1,85 @@
+"""Measuring a device's gain law and phase states, one element against a reference on the other receiver.
+
+Forward model: the ratio of the receivers is leakage + c · phase(p) · gain(g).
+"""
+
+import numpy as np
+
+from beamctl.core import Array, Codes, MeasurementError, States
+from beamctl.core._shared import Complexes, Progress
+from beamctl.drivers import Driver, Receiver
+
+from ._statistics import find_dead
+
+_PHASES, _GAINS, _CHECKS = 16, 9, 5
+_HARMONICS = np.arange(-2, 3)
+
+
+def measure_states(driver: Driver, array: Array, progress: Progress) -> tuple[States, float]:
+    """The measured states, and their rms relative error at settings that were not used to find them."""
+    from scipy.interpolate import CubicSpline
+
+    assert isinstance(driver, Receiver) and driver.states is not None
+    nominal, count, rng = driver.states, len(array), np.random.default_rng(0)
+    phase, gain = (table.copy() for table in nominal.tables(count))
+    codes = nominal.first_gain_code + np.arange(gain.shape[1])
+    top, steps, side = int(codes[-1]), phase.shape[1], np.array(driver.receiver_of)
+
+    def capture(settings: dict[int, tuple[int, int]]) -> Complexes:
+        phases, gains = zip(*(settings.get(index, (0, top)) for index in range(count)), strict=True)
+        driver.write(
+            Codes(phases, gains, tuple(index + 1 for index in range(count) if index not in settings))
+        )
+        return driver.capture()
+
+    sizes = np.zeros(count)
+    halves = [np.flatnonzero(side == receiver) for receiver in (0, 1)]
+    for pair in zip(*halves, strict=True):
+        sizes[list(pair)] = np.abs(capture(dict.fromkeys(map(int, pair), (0, top))))
+    usable = array.live & ~find_dead(sizes, array.live)
+    if not all(usable[half].any() for half in halves):
+        raise MeasurementError("one half of the array receives nothing; check both cables to the receiver")
+    references = [int(half[(sizes * usable)[half].argmax()]) for half in halves]
+    # Evenly spaced in the square root of the code, since the law bends most at the bottom.
+    nodes = np.unique(np.rint(np.linspace(codes[0] ** 0.5, top**0.5, _GAINS + 1) ** 2).astype(int))
+    waves = np.exp(2j * np.pi * np.outer(np.arange(steps), _HARMONICS) / steps)
+    shared, checks = np.zeros(steps, dtype=complex), []
+    for index in map(int, np.flatnonzero(usable)):
+        progress(f"measuring the states of element {index + 1}", index / count)
+
+        def ratio(phase_code: int, gain_code: int, index: int = index) -> complex:
+            own = side[index]
+            outputs = capture({references[1 - own]: (0, top), index: (int(phase_code), int(gain_code))})
+            return complex(outputs[own] / outputs[1 - own])
+
+        # Each element takes other states, so that between them they see all that the chips have in common.
+        tried = (np.arange(_PHASES) * steps // _PHASES + index) % steps
+        circle = np.array([ratio(code, top) for code in tried])
+        law = np.array([*(ratio(tried[0], code) for code in nodes[:-1]), circle[0]])
+        opposite = ratio(tried[_PHASES // 2], nodes[0])
+        # The circle's centre moves with the gain, and at no gain it is what the idle elements leak.
+        shrink = (law[0] - opposite) / (circle[0] - circle[_PHASES // 2] + 1e-300)
+        if not 0 < abs(shrink) < 0.9:
+            raise MeasurementError(f"element {index + 1} does not respond to its gain codes")
+        leakage = ((law[0] + opposite) / 2 - shrink * (circle[0] + circle[_PHASES // 2]) / 2) / (1 - shrink)
+        circle, law = circle - leakage, (law - leakage) / (circle[0] - leakage)
+        relative = circle / phase[index, tried]
+        common = relative.mean()
+        ripple = np.linalg.lstsq(waves[tried], relative / common, rcond=None)[0]
+        shared[tried] = relative / common - waves[tried] @ ripple
+        phase[index] *= waves @ ripple
+        gain[index] = np.exp(
+            CubicSpline(np.log(nodes), np.log(np.abs(law)) + 1j * np.unwrap(np.angle(law)))(np.log(codes))
+        )
+        for p, g in zip(
+            rng.integers(steps, size=_CHECKS), rng.integers(len(codes), size=_CHECKS), strict=True
+        ):
+            checks.append((p, (ratio(p, codes[g]) - leakage) / (common * phase[index, p] * gain[index, g])))
+    states, ratios = np.array([p for p, _ in checks]), np.array([value for _, value in checks])
+    errors = [float(np.sqrt(np.mean(np.abs(ratios / (1 + use * shared[states]) - 1) ** 2))) for use in (0, 1)]
+    if min(errors) > 0.15:
+        raise MeasurementError(
+            f"the states repeat only to {100 * min(errors):.0f} %; the signal is too weak or unsteady"
+        )
+    phase *= 1 + (errors[1] < errors[0]) * shared
+    return States(phase, gain, nominal.first_gain_code, nominal.can_switch_off, measured=True), min(errors)

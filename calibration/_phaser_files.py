@@ -1,0 +1,87 @@
+"""The calibration files that ADI's Phaser scripts save. They hold corrections, which are inverted here."""
+
+import io
+import pickle
+import pickletools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.core import Array, InputError
+from beamctl.core._shared import Reals, from_db
+
+from ._data import Measurements, Snapshot
+from ._text import read_bytes
+
+SOURCE_RANGE = 0.06
+"""How far a free-running source may be from the array's nominal frequency."""
+
+
+class _Dtype:
+    """Stands in for numpy's dtype, so that no numpy code runs on the file's say-so."""
+
+    def __init__(self, code: str, *flags: Any) -> None:
+        if code not in {"f8", "f4", "i8", "i4"}:
+            raise pickle.UnpicklingError(f"it holds values of type {code!r}")
+        self.code = code
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.code = (">" if state[1] == ">" else "<") + self.code[-2:]
+
+
+def _scalar(dtype: _Dtype, data: bytes) -> float:
+    return float(np.frombuffer(data, dtype.code)[0])
+
+
+class _NumbersOnly(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == ("numpy", "dtype"):
+            return _Dtype
+        if module in {"numpy.core.multiarray", "numpy._core.multiarray"} and name == "scalar":
+            return _scalar
+        raise pickle.UnpicklingError(f"it names {module}.{name}, which is not allowed")
+
+
+def _load(path: Path, shape: tuple[int, ...]) -> Reals:
+    data = read_bytes(path, limit=100_000)
+    try:
+        # A huge memo index would make the unpickler allocate gigabytes.
+        if any(
+            op.name.endswith("PUT") and int(index or 0) > 1000 for op, index, _ in pickletools.genops(data)
+        ):
+            raise pickle.UnpicklingError("it is too intricate")
+        loaded = _NumbersOnly(io.BytesIO(data)).load()
+        values = np.array([float(value) for value in loaded] if shape else float(loaded))
+    except Exception as error:  # unpickling can raise anything
+        raise InputError(f"{path}: not a Phaser calibration file: {error}") from None
+    if values.shape != shape or not np.isfinite(values).all():
+        raise InputError(f"{path}: should hold {shape[0] if shape else 'one'} finite numbers")
+    return values
+
+
+def read_phaser_folder(folder: Path, array: Array) -> Measurements:
+    """One run: each element's response, with both receivers at the same gain."""
+    if len(array) != 8:
+        raise InputError(f"{folder}: a Phaser has 8 elements, but the array has {len(array)}")
+    gain, phase = _load(folder / "gain_cal_val.pkl", (8,)), _load(folder / "phase_cal_val.pkl", (8,))
+    if (gain <= 0).any():
+        raise InputError(f"{folder / 'gain_cal_val.pkl'}: a gain correction is not positive")
+    notes, boost_db, frequency_hz = [], np.zeros(2), None
+    if (folder / "channel_cal_val.pkl").exists():
+        # The gains were measured with this on, and the Pluto takes whole decibels only.
+        boost_db = np.floor(_load(folder / "channel_cal_val.pkl", (2,)).clip(-100, 100))
+    else:
+        notes.append(
+            f"{folder}: no channel_cal_val.pkl, so the receivers are taken to have had the same gain"
+        )
+    if (folder / "hb100_freq_val.pkl").exists():
+        frequency_hz = float(_load(folder / "hb100_freq_val.pkl", ()))
+        if array.frequency_hz and abs(frequency_hz / array.frequency_hz - 1) > SOURCE_RANGE:
+            raise InputError(
+                f"{folder}: measured at {frequency_hz:g} Hz, not near the array's {array.frequency_hz:g} Hz"
+            )
+    correction = gain * from_db(np.repeat(boost_db[::-1], 4)) * np.exp(1j * np.radians(phase))
+    return Measurements(
+        (Snapshot(str(folder), 1 / correction, frequency_hz=frequency_hz),), notes=tuple(notes)
+    )

@@ -1,0 +1,93 @@
+"""Gains from output powers alone.
+
+Forward model: with weights wₖ the detector reads Pₖ = |Σ wₖₙ·zₙ|². A common phase of z cannot be
+seen. Some sets of weights, linear ramps among them, hide more than that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamctl.core import Codes, InputError, States
+from beamctl.core._shared import Complexes, Reals
+
+from ._data import Sweep
+from ._reading import Reading, reading_from
+from ._statistics import f_quantile, relative_distance
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFit:
+    """The best responses, any others that fit as well, and the amplitude misfit."""
+
+    reading: Reading
+    rivals: list[Complexes]
+    amplitude_rms: float
+    freedom: int
+
+
+def sweep_weights(sweep: Sweep, states: States | None) -> Complexes:
+    """The weights that a sweep's codes applied."""
+    if states is None:
+        raise InputError("a table of codes and powers needs phase_bits under [hardware]")
+    full = np.full_like(sweep.phase_codes, states.first_gain_code + np.abs(states.gain[0]).argmax())
+    gains = full if sweep.gain_codes is None else sweep.gain_codes
+    try:
+        return np.array(
+            [
+                states.realise(Codes(tuple(p), tuple(g)))
+                for p, g in zip(sweep.phase_codes.tolist(), gains.tolist(), strict=True)
+            ]
+        )
+    except InputError as error:
+        raise InputError(f"{sweep.run}: {error}") from None
+
+
+def _jacobian(weights: Complexes, values: Complexes) -> Reals:
+    turned = weights * np.exp(-1j * np.angle(weights @ values))[:, None]
+    return np.hstack([turned.real, -turned.imag])
+
+
+def fit_powers(weights: Complexes, power: Reals) -> PowerFit:
+    """Alternating projections from many starts, then Gauss–Newton on the amplitudes."""
+    rows, count = weights.shape
+    amplitudes = np.sqrt(power / power.max())
+    rng, inverse = np.random.default_rng(0), np.linalg.pinv(weights)
+    starts = rng.normal(size=(count, 48 if count <= 32 else 8, 2)) @ [1, 1j]
+    strong = weights[amplitudes >= np.quantile(amplitudes, 0.75)]
+    starts[:, 0] = np.linalg.eigh(strong.conj().T @ strong)[1][:, -1]
+    for _ in range(150):
+        outputs = weights @ starts
+        starts = inverse @ (outputs * (amplitudes[:, None] / (np.abs(outputs) + 1e-300)))
+    found: list[tuple[float, Complexes]] = []
+    costs = ((np.abs(weights @ starts) - amplitudes[:, None]) ** 2).sum(axis=0)
+    for values in starts.T[np.argsort(costs)][: int((costs <= 4 * costs.min() + 1e-4 * rows).sum())]:
+        if any(
+            relative_distance(values, known, np.full(count, np.linalg.norm(known))) < 0.01
+            for _, known in found
+        ):
+            continue
+        for _ in range(6):
+            step = np.linalg.lstsq(
+                _jacobian(weights, values), amplitudes - np.abs(weights @ values), rcond=1e-6
+            )[0]
+            values = values + step[:count] + 1j * step[count:]
+        found.append((float(((np.abs(weights @ values) - amplitudes) ** 2).sum()), values))
+    found.sort(key=lambda pair: pair[0])
+    (cost, best), freedom = found[0], rows - 2 * count + 1
+    jacobian = _jacobian(weights, best)
+    strengths, ways = np.linalg.eigh(jacobian.T @ jacobian)
+    solve = (ways[:, 1:] / np.maximum(strengths[1:], 1e-12 * strengths[-1])) @ ways[:, 1:].T @ jacobian.T
+    # A detector's noise grows with the level, so each reading brings its own variance.
+    leverage = np.einsum("ij,ji->i", jacobian, solve).clip(0, 0.99)
+    spread = solve * np.sqrt(((np.abs(weights @ best) - amplitudes) ** 2 + 1e-14) / (1 - leverage))
+    reading = reading_from(best, spread[:count] + 1j * spread[count:], freedom / 2, circular=False)
+    as_good = cost * (1 + 2 * count / freedom * f_quantile(2 * count, freedom, 0.999)) + 1e-12
+    apart = max(3 * reading.variance**0.5, 0.02 * count**0.5)
+    sizes = np.full(count, np.sqrt(np.mean(np.abs(best) ** 2)))
+    rivals = [
+        values
+        for other, values in found[1:]
+        if other <= as_good and relative_distance(values, best, sizes) > apart
+    ]
+    return PowerFit(reading, rivals, float(np.sqrt(cost / freedom)), freedom)

@@ -1,0 +1,78 @@
+"""One measurement of all elements that knows its own error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamctl.core import Array
+from beamctl.core._shared import Complexes
+
+from ._record import Calibration
+from ._statistics import covariance_dimensions, f_quantile, find_dead, unit_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Responses, with the expected squared norm of their relative errors and how well that is known."""
+
+    values: Complexes
+    variance: float
+    dimensions: float
+    freedom: float
+    noise: float
+    """Rms absolute error of one response."""
+
+    def radius(self, confidence: float, extra_variance: float = 0.0) -> float:
+        """A bound on the distance to a second reading like this one."""
+        return float(
+            np.sqrt(
+                (2 * self.variance + extra_variance) * f_quantile(self.dimensions, self.freedom, confidence)
+            )
+        )
+
+
+def reading_from(values: Complexes, spread: Complexes, freedom: float, circular: bool = True) -> Reading:
+    """From a matrix that turns unit noise, complex if `circular` and otherwise real, into the
+    errors of `values`.
+    """
+    heard = ~find_dead(np.abs(values), np.ones(len(values), dtype=bool))
+    if not heard.any():
+        return Reading(values, np.inf, 1.0, 1.0, np.inf)
+    relative = spread[heard] / values[heard, None]
+    relative -= relative.mean(axis=0)
+    rows = relative if circular else np.vstack([relative.real, relative.imag])
+    covariance = rows @ rows.conj().T
+    noise = float(np.sqrt(np.median((np.abs(spread) ** 2).sum(axis=1))))
+    return Reading(
+        values, float(np.trace(covariance).real), covariance_dimensions(covariance), freedom, noise
+    )
+
+
+def calibration_from(model: Array, reading: Reading, angle_deg: float, base: Calibration) -> Calibration:
+    """`base` with its gains renewed by a reading of the live elements.
+
+    `model` is the array that `base` describes.
+    """
+    usable = base.array.live
+    values = np.zeros(len(model), dtype=complex)
+    values[usable] = reading.values
+    shape: Complexes = (
+        np.eye(len(model), dtype=complex)
+        if model.mixing is None or model.mixing.ndim == 1
+        else model.mixing / np.diag(model.mixing)[:, None]
+    )
+    coupled = bool((shape != np.diag(np.diag(shape))).any())
+    expected = replace(model, mixing=shape if coupled else None, failed=()).response(angle_deg)
+    gains: Complexes = values / np.where(np.abs(expected) > 1e-9, expected, 1e-9)
+    dead = find_dead(np.abs(gains), usable)
+    scale = unit_scale(gains, usable & ~dead)
+    gains = np.where(usable & (gains != 0), gains / scale, np.where(usable, 1e-6, 1))
+    return replace(
+        base,
+        mixing=gains[:, None] * shape if coupled else gains,
+        dead={
+            int(index) + 1: float(abs(gains[index]) + 4 * reading.noise / abs(scale))
+            for index in np.flatnonzero(dead)
+        },
+        sources_deg=((angle_deg, 0.0),),
+    )

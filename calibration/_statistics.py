@@ -1,0 +1,59 @@
+"""From scatter to bounds."""
+
+import numpy as np
+
+from beamctl.core._shared import Complexes, Reals
+
+DEAD_BELOW = 0.1
+"""An element 20 dB under the median is dead."""
+
+
+def f_quantile(dimensions: float, freedom: float, probability: float) -> float:
+    """The quantile of Fisher's F: how far a mean square can exceed an independent estimate of it."""
+    from scipy.special import fdtri
+
+    return float(fdtri(max(dimensions, 1.0), max(freedom, 1.0), probability))
+
+
+def covariance_dimensions(covariance: Reals | Complexes) -> float:
+    """How many equal, independent real components would scatter as a norm with this covariance does."""
+    parts = 2 if np.iscomplexobj(covariance) else 1
+    return float(parts * np.trace(covariance).real ** 2 / max((np.abs(covariance) ** 2).sum(), 1e-300))
+
+
+def sample_dimensions(errors: Complexes, freedom: int) -> float:
+    """The same from rows of relative errors, of which `freedom` are independent.
+
+    Gain and phase seldom scatter alike, and errors can be shared between elements. Either makes
+    the norm vary more. The estimate of tr Σ² is Bai and Saranadasa's.
+    """
+    gain, phase = (errors.real**2).sum() + 1e-100, (errors.imag**2).sum()
+    dimensions = (errors.shape[1] - 1) * (gain + phase) ** 2 / (gain**2 + phase**2)
+    if freedom >= 2:
+        rows = np.hstack([errors.real, errors.imag])
+        gram = (rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows) / freedom
+        squared = (
+            ((gram**2).sum() - np.trace(gram) ** 2 / freedom) * freedom**2 / ((freedom + 2) * (freedom - 1))
+        )
+        if squared > 0:
+            dimensions = min(dimensions, np.trace(gram) ** 2 / squared)
+    return max(float(dimensions), 1.0)
+
+
+def find_dead(sizes: Reals, live: np.ndarray) -> np.ndarray:
+    """Which of the live elements are dead, from the sizes of their responses."""
+    typical = np.median(sizes[live])
+    # If half are dead the median is one of them.
+    return np.asarray(live & (sizes <= DEAD_BELOW * max(typical, np.quantile(sizes[live], 0.8) / 3)))
+
+
+def unit_scale(gains: Complexes, live: np.ndarray) -> complex:
+    """The common factor of gains: dividing by it leaves an rms size of 1 and a mean phase of 0."""
+    return complex(np.sqrt(np.mean(np.abs(gains[live]) ** 2)) * np.exp(1j * np.angle(gains[live].sum())))
+
+
+def relative_distance(values: Complexes, expected: Complexes, sizes: Reals) -> float:
+    """The least ‖(t·values − expected) / sizes‖ over the common factor t, as the model's scale sees it."""
+    measured, model = values / sizes, expected / sizes
+    along = np.vdot(model, measured) / np.vdot(model, model)
+    return float(np.linalg.norm(measured / along - model)) if abs(along) > 1e-200 else 1e9
