@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := core drivers calibration sim controller
+# The install links each file, so it is repeated whenever the list of files changes.
+FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint bench soak
+
+demo: .venv/product-$(FILES)
+	$(BIN)/beamctl demo
+
+test: .venv/dev-$(FILES)
+	@sh .ci/system-packages
+	$(BIN)/python -m pytest -n 2 -m 'not soak'
+
+lint: .venv/dev-$(FILES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(addprefix -p beamctl.,$(PACKAGES))
+	$(BIN)/lint-imports
+
+bench: .venv/dev-$(FILES)
+	@sh .ci/system-packages
+	PYTHONPATH=tests $(BIN)/python bench/synthesis.py
+	PYTHONPATH=tests $(BIN)/python bench/bounds.py
+	PYTHONPATH=tests $(BIN)/python bench/daemon.py
+
+soak: .venv/dev-$(FILES)
+	@sh .ci/system-packages
+	$(BIN)/python -m pytest -n 2 -m soak --timeout 3600
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/product-$(FILES): pyproject.toml | $(BIN)/pip
+	$(INSTALL) .
+	@rm -f .venv/product-* && touch $@
+
+.venv/dev-$(FILES): pyproject.toml | $(BIN)/pip
+	$(INSTALL) '.[dev]'
+	@rm -f .venv/dev-* .venv/product-* && touch $@ .venv/product-$(FILES)

@@ -1,0 +1,51 @@
+"""The `beamctl` command. Each command imports what it needs when it runs, so that all start quickly."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+# Before numpy loads: our matrices are small, and BLAS threads would starve the thread that answers `status`.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import click
+
+from beamctl.core import BeamctlError, InputError
+
+from . import _offline, _operator, _services
+from ._output import fail
+
+_EXIT_STATUS = {"bad_input": 2, "infeasible": 3}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="beamctl")
+def beamctl() -> None:
+    """Calibrate a phased array, and keep a certificate for the sidelobes of the codes on it."""
+
+
+for _command in (*_offline.COMMANDS, *_operator.COMMANDS, *_services.COMMANDS):
+    beamctl.add_command(_command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and give its exit status."""
+    try:
+        return int(beamctl.main(arguments, "beamctl", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as help_wanted:
+        help_wanted.show()
+        return 2
+    except click.ClickException as usage:
+        error: BeamctlError = InputError(usage.format_message())
+    except click.Abort:
+        error = BeamctlError("interrupted")
+    except BeamctlError as failure:
+        error = failure
+    except (OSError, MemoryError) as failure:
+        error = BeamctlError(str(failure) or "out of memory")
+    fail(error, "--json" in arguments)
+    return _EXIT_STATUS.get(error.code, 1)
+
+
+def main() -> None:
+    """The entry point."""
+    sys.exit(run(sys.argv[1:]))

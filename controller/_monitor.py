@@ -1,0 +1,118 @@
+"""Keeping the certificate true: one round of checks, and the repairs that are allowed."""
+
+import time
+from collections import deque
+from dataclasses import replace
+
+from beamctl.calibration._shared import can_measure
+from beamctl.core import BeamctlError, HardwareError, MeasurementError
+
+from ._deployer import timestamp
+from ._errors import CancelledError
+from ._loop import LOCAL, Caller, Controller
+from ._planner import setting_of
+from ._store import Record
+
+_RETRY_S = 2.0
+_LONGEST_PAUSE = 16
+
+
+class Monitor:
+    """Call `check` whenever `due_in_s` has passed.
+
+    It leaves the hardware alone until a beam has been deployed.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self.controller, self.settings = controller, controller.config.monitor
+        self.drift: deque[Record] = deque(maxlen=500)
+        """Each round's time and temperature, and the share of the bound used if it probed."""
+        self.problem: str | None = None
+        self._last = -float("inf")
+        self._pause = self._skip = 0
+
+    def due_in_s(self) -> float:
+        """Seconds to the next round. A beam that is lost is retried sooner."""
+        lost = self.controller.deployer.view[1] == "unknown"
+        return (
+            self._last + min(self.settings.interval_s, _RETRY_S if lost else float("inf")) - time.monotonic()
+        )
+
+    def check(self, caller: Caller = LOCAL) -> None:
+        """One round. A failure is reported once, not at every round."""
+        controller, problem = self.controller, None
+        try:
+            with controller.turn:
+                controller.check_age()
+                if controller.deployer.current is not None and self._beam_is_there():
+                    self._check_bounds(replace(caller, operator="monitor"))
+        except CancelledError:
+            pass
+        except BeamctlError as error:
+            problem = str(error)
+            if isinstance(error, HardwareError):
+                controller.deployer.lose(problem)
+            if self.problem is None:
+                controller.emit("check_failed", code=error.code, message=problem)
+        finally:
+            self._last, self.problem = time.monotonic(), problem
+
+    def _beam_is_there(self) -> bool:
+        controller = self.controller
+        current, state = controller.deployer.view
+        assert current is not None
+        try:
+            if state != "unknown" and controller.rig.holds(setting_of(current)):
+                return True
+            if state != "unknown":
+                controller.deployer.lose("the array no longer holds the deployed codes")
+        except HardwareError as error:
+            controller.deployer.lose(str(error))
+        finally:
+            controller.check_age()
+        return controller.deployer.restore()
+
+    def _check_bounds(self, caller: Caller) -> None:
+        controller, settings, trust = self.controller, self.settings, self.controller.trust
+        calibration, temperature = controller.planner.calibration, controller.rig.temperature_c()
+        sample = {"time": timestamp(), "temperature_c": temperature, "bound_used": None}
+        self.drift.append(sample)
+        if calibration is None or calibration.mixing is None:
+            return
+        reference = trust.standing.temperature_c
+        if temperature is not None and reference is None:
+            trust.keep(replace(trust.standing, temperature_c=temperature))
+        elif (
+            temperature is not None
+            and reference is not None
+            and abs(temperature - reference) > settings.max_temperature_change_c
+        ):
+            trust.doubt(
+                f"the temperature has changed by {temperature - reference:+.1f} °C since the bounds last held"
+            )
+        if not ((settings.probe or settings.recalibrate) and can_measure(controller.rig.driver)):
+            return
+        try:
+            sample["bound_used"] = controller.probe(caller)["bound_used"]
+        except MeasurementError:
+            # After a reboot or a long drift the source must be searched for, which only calibrating does.
+            if not (settings.recalibrate and trust.standing.doubt):
+                raise
+        unmet = (
+            controller.status()["state"] == "unmet"
+            and (controller.deployer.current or {})["request"]["weights"] is None
+        )
+        if settings.recalibrate and (trust.standing.doubt or unmet):
+            self._recalibrate(caller)
+
+    def _recalibrate(self, caller: Caller) -> None:
+        """Each failure doubles the rounds to sit out, so that a missing source does not keep the
+        beam interrupted.
+        """
+        if self._skip:
+            self._skip -= 1
+            return
+        self._skip = self._pause
+        self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
+        if self.controller.calibrate(caller, angle_deg=self.controller.source_deg())["problem"] is None:
+            self._pause = self._skip = 0

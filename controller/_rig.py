@@ -1,0 +1,131 @@
+"""The one thread that touches the hardware, and our own deadline on it."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from beamctl.core import BeamctlError, Codes, HardwareError, Setting
+from beamctl.drivers import Driver, NeedsBringUp, Readback, Thermometer, Tuner
+
+T = TypeVar("T")
+
+
+def same_setting(first: Setting | None, second: Setting) -> bool:
+    """Whether a setting read back is the one written. An element that is off has no codes to compare."""
+    if isinstance(first, Codes) and isinstance(second, Codes):
+        on = [index for index in range(len(second.phase)) if index + 1 not in second.off]
+        same_codes = all((first.phase[i], first.gain[i]) == (second.phase[i], second.gain[i]) for i in on)
+        return same_codes and set(first.off) == set(second.off)
+    return isinstance(first, np.ndarray) and isinstance(second, np.ndarray) and np.allclose(first, second)
+
+
+class Rig:
+    """Runs actions on a driver. While one hangs no other starts, so a late write cannot mix two beams."""
+
+    def __init__(self, driver: Driver, deadline_s: float) -> None:
+        self.driver, self._deadline_s = driver, deadline_s
+        self._ready, self._beat = False, 0.0
+        self._hung: Future[Any] | None = None
+        self._queue: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name="hardware", daemon=True).start()
+
+    @property
+    def tunings(self) -> int:
+        """How often the receivers' offsets may have jumped."""
+        return self.driver.tunings if isinstance(self.driver, Tuner) else 0
+
+    def run(self, action: Callable[[], T]) -> T:
+        """Run an action on the hardware thread, after bringing the device up if that is due."""
+
+        def prepared() -> T:
+            if not self._ready and isinstance(self.driver, NeedsBringUp):
+                self.driver.bring_up()
+            self._ready = True
+            return action()
+
+        return self._submit(prepared)
+
+    def beat(self) -> None:
+        """Called by a long action, to show that it is alive."""
+        if self._hung is not None:
+            raise HardwareError("the hardware answered after its deadline")
+        self._beat = time.monotonic()
+
+    def write(self, setting: Setting, read_back: bool = True) -> bool:
+        """Apply a setting, and say whether it was confirmed.
+
+        A device that has lost its set-up gets it again.
+        """
+
+        def write() -> bool:
+            confirmed = self.driver.write(setting)
+            if (
+                read_back
+                and isinstance(self.driver, Readback)
+                and not same_setting(self.driver.read(), setting)
+            ):
+                if isinstance(self.driver, NeedsBringUp):
+                    self.driver.bring_up()
+                confirmed = self.driver.write(setting)
+                if not same_setting(self.driver.read(), setting):
+                    raise HardwareError(
+                        "the device does not hold what was written; is another program using it?"
+                    )
+            return confirmed
+
+        return self.run(write)
+
+    def read(self) -> Setting | None:
+        """What the device holds, if it can tell."""
+        driver = self.driver
+        return self.run(driver.read) if isinstance(driver, Readback) else None
+
+    def holds(self, setting: Setting) -> bool:
+        """Check the device's set-up and connection, and its registers if it has readback."""
+        self._ready = False
+        self.run(lambda: None)
+        held = self.read()
+        return not isinstance(self.driver, Readback) or same_setting(held, setting)
+
+    def temperature_c(self) -> float | None:
+        """The device's temperature, if it has a sensor."""
+        driver = self.driver
+        return self.run(driver.temperature_c) if isinstance(driver, Thermometer) else None
+
+    def close(self) -> None:
+        """Let go of the device, unless it hangs."""
+        try:
+            self._submit(self.driver.close)
+        except HardwareError:
+            return
+        finally:
+            self._queue.put(None)
+
+    def _submit(self, action: Callable[[], T]) -> T:
+        if self._hung is not None and not self._hung.done():
+            raise HardwareError("the hardware still hangs in an earlier call")
+        future: Future[T] = Future()
+        self._hung, self._beat = None, time.monotonic()
+        self._queue.put((action, future))
+        while not wait([future], max(self._beat + self._deadline_s - time.monotonic(), 0)).done:
+            if time.monotonic() >= self._beat + self._deadline_s:
+                self._hung, self._ready = future, False
+                raise HardwareError(f"the hardware has not answered for {self._deadline_s:g} s")
+        return future.result()
+
+    def _serve(self) -> None:
+        while (item := self._queue.get()) is not None:
+            action, future = item
+            try:
+                future.set_result(action())
+            except BeamctlError as error:
+                self._ready &= not isinstance(error, HardwareError)
+                future.set_exception(error)
+            except Exception as error:  # whatever a driver raises, the array's state is in doubt
+                self._ready = False
+                future.set_exception(HardwareError(f"the driver failed: {type(error).__name__}: {error}"))

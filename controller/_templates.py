@@ -1,0 +1,104 @@
+"""The configurations that `beamctl init` writes."""
+
+_LINE = """\
+[array]
+frequency_hz = 2.4e9
+elements = 16                  # or [8, 8] for a grid
+spacing_wavelengths = 0.5      # or spacing_m, positions_wavelengths or positions_m
+failed = []                    # elements to leave out, counted from 1
+"""
+_STATED = """
+[uncertainty]                  # what you know of the errors; a calibration replaces those it measures
+gain_db = {gain}
+phase_deg = {phase}
+# position_wavelengths = 0.005
+# coupling_db = -35            # between neighbours; a bound that is left out is not covered
+"""
+_BEAM = """
+[beam]
+steer_deg = {steer}
+sidelobe_db = {level}              # or "best"
+# regions = [{{ from_deg = 40, to_deg = 60, level_db = -30 }}]
+"""
+_MONITOR = """
+[monitor]
+interval_s = 60
+probe = false                  # true: interrupt the beam at every round, to check it against the source
+# recalibrate = true           # probe, and measure and redeploy unattended
+"""
+_PHASER = (
+    """\
+[array]                        # the driver supplies the geometry
+frequency_hz = 10.25e9         # roughly; calibrating finds the source from 10.0 to 10.6 GHz
+"""
+    + _STATED.format(gain="3.0                  # an uncalibrated Phaser has no useful bound", phase=180)
+    + _BEAM.format(steer=0, level=-20)
+    + """
+[hardware]
+driver = "phaser"
+uri = "ip:{host}:30431"      # the Raspberry Pi
+sdr_uri = "ip:{host}:50901"  # the Pluto, forwarded by the Pi
+settle_s = 0.0                 # raise it if the first capture after a gain change is off
+""".replace("{host}", "HOST")
+    + _MONITOR
+)
+
+TEMPLATES = {
+    "sim": _LINE
+    + _STATED.format(gain=0.2, phase=2.0)
+    + _BEAM.format(steer=0, level=-22)
+    + """
+[hardware]
+driver = "sim"
+phase_bits = 6                 # leave these three out for continuous weights
+gain_step_db = 0.5
+gain_range_db = 31.5
+
+[sim]                          # the hidden errors; those left out lie within [uncertainty]
+seed = 0
+drift_deg = 0.0                # rms phase drift in an hour
+"""
+    + _MONITOR,
+    "phaser": _PHASER.replace("HOST", "phaser.local"),
+    "sim-phaser": _PHASER.replace("HOST", "127.0.0.1"),
+    "adar1000": """\
+[array]
+frequency_hz = 10.0e9
+elements = 8
+spacing_m = 0.015
+"""
+    + _STATED.format(gain=0.5, phase=3.0)
+    + _BEAM.format(steer=0, level=-15)
+    + """
+[hardware]                     # run the board's own power-up first; beamctl leaves bias alone
+driver = "adar1000"
+uri = "ip:192.168.2.1"         # your board's address
+direction = "rx"               # or "tx"
+phase_sign = -1                # -1 if a larger phase code lags; step one element by 90 degrees to find out
+
+[hardware.chips]               # each chip's label, and its elements in channel order
+csb1_chip1 = [1, 2, 3, 4]
+csb1_chip2 = [5, 6, 7, 8]
+""",
+    "serial": _LINE
+    + _STATED.format(gain=0.1, phase=1.0)
+    + _BEAM.format(steer=0, level=-12)
+    + """
+[hardware]
+driver = "serial"
+port = "/dev/ttyACM0"
+baud = 115200
+boot_delay_s = 3.0             # many boards restart when the port opens
+phase_bits = 8                 # with no gain_step_db the board is phase-only
+phase_sign = 1                 # -1 if a larger phase code lags
+
+[hardware.frame]               # one binary frame
+fields = ["phase"]             # for each element in turn
+# header = "AA 55"
+# ack = "06"                   # with no ack, writes are reported as unconfirmed
+
+# [hardware.text]              # or a line for each element, in place of the frame
+# line = "SET {element} {phase}"
+# ack = "OK"
+""",
+}
