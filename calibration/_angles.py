@@ -16,6 +16,10 @@ from ._statistics import f_quantile, find_dead, sample_dimensions, unit_scale
 LEAST_ANGLES = 7
 _WIDEST_GAP_DEG = 30.0
 _MAX_PARAMETERS = 1500
+_MAX_WORK = 2e10
+"""Equations times parameters squared: about a second for each step of a fit."""
+_WORTH = 1.15
+"""A larger model must beat a smaller by this much, since needless coupling blurs the positions."""
 _MAX_ELEMENTS = 256
 _MAX_CELLS = 500_000
 _MAX_REPEATS = 8
@@ -79,7 +83,7 @@ def estimate_angles(
         candidates.append(_Candidate(fit, hops, inverse, *fit.left_out(scan, groups, inverse)))
     scores = np.array([(np.abs(candidate.misfit) ** 2).sum() for candidate in candidates])
     best = min(
-        (c for c, score in zip(candidates, scores, strict=True) if score <= 1.01 * scores.min() + 1e-20),
+        (c for c, score in zip(candidates, scores, strict=True) if score <= _WORTH * scores.min() + 1e-20),
         key=lambda c: c.fit.size,
     )
     # Coupling too weak to be chosen still bends the pattern that all elements share.
@@ -105,7 +109,7 @@ def estimate_angles(
         method="angles",
         confidence=confidence,
         mixing=mixing if best.hops else np.diag(mixing),
-        offsets_wavelengths=best.fit.offsets * live[:, None] if len(best.fit.axes) else None,
+        offsets_wavelengths=best.fit.offsets if len(best.fit.axes) else None,
         radius=radius,
         shape_radius=radius,
         profile=(knots, bounds / radius),
@@ -177,7 +181,7 @@ def _model_shapes(
         if last is None or (pattern != last).any():
             for axes in choices:
                 size = 2 * pattern.sum() + len(array) * len(axes)
-                if not shapes or size <= min(0.75 * equations, _MAX_PARAMETERS):
+                if not shapes or size <= min(0.75 * equations, _MAX_PARAMETERS, (_MAX_WORK / (2 * scan.values.size)) ** 0.5):
                     shapes.append((hops, pattern, axes))
         last = pattern
     return shapes

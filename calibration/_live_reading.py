@@ -46,10 +46,10 @@ def read_elements(driver: Driver, array: Array, states: States | None, progress:
         progress("measuring", index / len(turns))
         wanted = np.zeros(len(array), dtype=complex)
         wanted[array.live] = row * (1 if states is None else 1e3)  # beyond reach, so the gain is full
-        setting: Setting = wanted if states is None else states.round(wanted)
-        driver.write(setting)
-        weights.append((wanted if states is None else states.realise(setting))[array.live])  # type: ignore[arg-type]
-        outputs.append(driver.capture() if isinstance(driver, Receiver) else [driver.power()])  # type: ignore[attr-defined]
+        codes = None if states is None else states.round(wanted)
+        driver.write(wanted if codes is None else codes)
+        weights.append((states.realise(codes) if states and codes else wanted)[array.live])
+        outputs.append(_output(driver))
     applied, measured = np.array(weights), np.array(outputs)
     if not (np.isfinite(measured).all() and measured.any()):
         raise MeasurementError("the receiver gives no signal")
@@ -59,6 +59,13 @@ def read_elements(driver: Driver, array: Array, states: States | None, progress:
     if not reading.variance < _NOISIEST**2 * count:
         raise MeasurementError("the measurements are mostly noise; is the source on, and still?")
     return reading
+
+
+def _output(driver: Driver) -> np.ndarray:
+    if isinstance(driver, Receiver):
+        return driver.capture()
+    assert isinstance(driver, PowerDetector)
+    return np.array([driver.power()])
 
 
 def _fail_check(ratio: float, dimensions: float, freedom: float) -> None:

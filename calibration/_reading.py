@@ -63,7 +63,7 @@ def calibration_from(model: Array, reading: Reading, angle_deg: float, base: Cal
     )
     coupled = bool((shape != np.diag(np.diag(shape))).any())
     expected = replace(model, mixing=shape if coupled else None, failed=()).response(angle_deg)
-    gains: Complexes = values / np.where(np.abs(expected) > 1e-9, expected, 1e-9)
+    gains = np.asarray(values / np.where(np.abs(expected) > 1e-9, expected, 1e-9), dtype=complex)
     dead = find_dead(np.abs(gains), usable)
     scale = unit_scale(gains, usable & ~dead)
     gains = np.where(usable & (gains != 0), gains / scale, np.where(usable, 1e-6, 1))

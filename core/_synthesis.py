@@ -40,8 +40,13 @@ def synthesise(
     model = Model(array, uncertainty)
     covered_beam(model, beam)
     first = None if start is None else checked_weights(array, start)
-    if beam.sidelobe_db != "best" and (result := attempt(model, beam, states, first, True, progress)):
-        return _noting_states(result, states)
+    tries = [beam] if beam.sidelobe_db != "best" else []
+    if tries and first is not None and beam.method == "c2word" and beam.mainlobe_deg is None:
+        # An adjustment keeps the main lobe that it finds, if it can.
+        tries.insert(0, natural_mainlobe(model, beam, first))
+    for wanted in tries:
+        if result := attempt(model, wanted, states, first, True, progress):
+            return _noting_states(result, states)
 
     def relaxed(level_db: float) -> Result | None:
         if beam.sidelobe_db == "best":

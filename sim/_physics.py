@@ -92,7 +92,7 @@ class SimulatedArray:
     def noise(self, shape: int | tuple[int, ...] = ()) -> Complexes:
         """Complex noise of rms `errors.noise`."""
         normal = self._noise_rng.normal
-        return np.asarray(normal(size=shape) + 1j * normal(size=shape)) * (self.errors.noise / 2**0.5)
+        return np.asarray((normal(size=shape) + 1j * normal(size=shape)) * self.errors.noise / 2**0.5)
 
     def peak_sidelobe_db(self, weights: Complexes, certificate: Certificate) -> float:
         """The true highest level outside a one-angle certificate's main lobe, on a grid of 0.02°."""

@@ -1,0 +1,196 @@
+"""The real libiio, pyadi-iio and driver against the simulated Phaser."""
+
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from support import DATA, LOOPBACK, needs_data, needs_libiio, phaser_toml, weights_of
+
+from beamctl.controller import Client, Server
+from beamctl.controller._monitor import Monitor
+from beamctl.core import Codes, HardwareError, MeasurementError
+from beamctl.drivers import Phaser
+from beamctl.sim import PHASER_ERRORS, SimulatedPhaser
+
+pytestmark = needs_libiio
+ANGLES = np.linspace(-90, 90, 3601)
+
+
+def beam_deg(board):
+    return ANGLES[np.abs(board.truth.response(ANGLES) @ board.weights()).argmax()]
+
+
+def true_level_db(board, result):
+    return board.truth.peak_sidelobe_db(board.weights(), SimpleNamespace(**result["certificate"]))
+
+
+def test_unmodified_pyadi_sees_a_board_with_its_quirks():
+    import adi
+
+    board = SimulatedPhaser(replace(PHASER_ERRORS, phase_deg=0), source_hz=10.3e9)
+    phaser, sdr = adi.CN0566(board.server.uri), adi.ad9361(uri=board.sdr_server.uri)
+    sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
+    sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 20
+    sdr.sample_rate, sdr.rx_lo, phaser.lo = 30_000_000, 2_200_000_000, 12.503e9
+    try:
+        phaser.configure("rx")
+        attenuated = np.abs(board.weights())
+        phaser.set_all_gain(127, apply_cal=False)
+        assert (np.abs(board.weights()) == attenuated).all()  # it latches the transmit side
+        phaser.set_beam_phase_diff(360 * 10.3e9 * 0.014 * np.sin(np.radians(25)) / 3e8)
+        halves = np.abs((board.truth.response(ANGLES) * board.weights()).reshape(-1, 2, 4).sum(axis=2))
+        assert ANGLES[halves.argmax(axis=0)] == pytest.approx([25, 25], abs=2)
+        phaser.set_beam_phase_diff(0)
+        spectrum = np.abs(np.fft.fft(sdr.rx()[0]))
+        assert np.fft.fftfreq(1024, 1 / 30e6)[spectrum.argmax()] == pytest.approx(3e6, abs=3e4)
+        sdr.rx_hardwaregain_chan0 = 70
+        assert [sdr.rx()[0].real.max() == 2047 for _ in range(4)] == [False, False, False, True]
+        board.truth.warm(5)
+        assert phaser.read_monitor()[0] == 40
+    finally:
+        sdr.rx_destroy_buffer()
+        board.close()
+
+
+@pytest.mark.parametrize("first_seed", range(0, 50, 10))
+def test_fifty_boards_point_true_and_meet_the_mask(start, first_seed):
+    for seed in range(first_seed, first_seed + 10):
+        board = SimulatedPhaser(seed=seed)
+        with Server(start(phaser_toml(board), f"state{seed}"), LOOPBACK) as server, Client(server.endpoint, timeout_s=20) as client:
+            client.calibrate()
+            assert board.captures <= 640
+            for steer in (20, -20):
+                result = client.deploy(steer_deg=steer, sidelobe_db=-20)
+                assert abs(beam_deg(board) - steer) <= 1 and true_level_db(board, result) <= -20
+                assert "coupling" in str(result["certificate"]["not_covered"])
+        board.close()
+
+
+def test_recalibrating_is_the_quick_part_alone_even_after_a_restart(start, board):
+    board.truth.source_deg = 15
+    start(phaser_toml(board)).calibrate(angle_deg=15)
+    before, controller = board.captures, start(phaser_toml(board))
+    controller.calibrate(angle_deg=15)
+    assert board.captures - before <= 40
+    assert true_level_db(board, controller.deploy(steer_deg=-20)) <= -20
+
+
+def test_attaching_writes_nothing_and_a_beam_costs_18_writes_staged_before_the_latch(start, board):
+    controller = start(phaser_toml(board))
+    Monitor(controller).check()
+    controller.rig.driver.read()
+    assert not board.server.writes and not board.sdr_server.writes
+    controller.rig.write(Codes((0,) * 8, (127,) * 8))
+    assert not [w for w in board.server.writes if w[1][2].startswith("tx_") or (w[1][0] == "out" and w[0].startswith("BEAM"))]
+    assert {device for device, _, _ in board.sdr_server.writes} == {"ad9361-phy"}
+
+    def written(codes):
+        board.server.writes.clear()
+        controller.rig.write(codes)
+        return [address[2] for _, address, _ in board.server.writes]
+
+    codes = Codes(tuple(range(1, 9)), tuple(range(50, 58)))
+    assert written(codes) == ["hardwaregain", "phase"] * 8 + ["rx_load_spi"] * 2
+    assert written(codes) == []
+    board.chips[0].values["in", "voltage0", "phase"] = "90.000000"  # staged by somebody else
+    assert written(codes) == ["phase", "rx_load_spi"]
+
+
+@needs_data
+def test_the_driver_writes_only_attributes_that_a_real_board_has(board):
+    real = {node.get("name") for node in ElementTree.parse(DATA / "phaser-cal" / "cn0566-attributes.xml").iter("attribute")}
+    driver = Phaser(board.server.uri, board.sdr_server.uri, 10.25e9)
+    driver.bring_up()
+    driver.acquire(search=True)
+    driver.close()
+    assert len({address[2] for _, address, _ in board.server.writes} - real) == 0 < len(board.server.writes)
+
+
+@pytest.mark.parametrize("fault", ["refuse", "die", "stall", "late"])
+def test_a_fault_at_any_write_never_gives_a_false_deployed(start, board, fault):
+    controller = start(phaser_toml(board, timeout_s=0.15 if fault in {"stall", "late"} else 5))
+    beams = [{"weights": [[size * np.cos(n * turn), size * np.sin(n * turn)] for n, size in enumerate(sizes)], "allow_unmet": True}
+             for turn, sizes in ((0.4, np.linspace(0.4, 1, 8)), (-1.3, np.linspace(1, 0.3, 8)))]
+    controller.deploy(**beams[0])
+    old, failures = board.weights(), 0
+    for write in range(18):
+        board.server.fail(fault, after=write, seconds=0.25)
+        try:
+            controller.deploy(**beams[1])
+        except HardwareError:
+            failures += 1
+        board.server._fault = None
+        time.sleep(0.2 * (fault == "late"))
+        status = controller.status()
+        if status["deployment"]["request"]["weights"] == beams[0]["weights"]:
+            assert status["state"] == "unknown" or board.weights() == pytest.approx(old)
+        controller.deploy(**beams[0])
+        assert board.weights() == pytest.approx(old)
+    assert failures >= 17
+
+
+def test_a_dead_board_is_unknown_and_after_its_reboot_the_beam_comes_back(start, board):
+    controller = start(phaser_toml(board) + "[monitor]\nrecalibrate = true\n")
+    controller.calibrate()
+    result, monitor = controller.deploy(steer_deg=20), Monitor(controller)
+    board.close()
+    with pytest.raises(HardwareError, match="unknown"):
+        controller.deploy(steer_deg=-20)
+    assert controller.status()["state"] == "unknown" and not controller.status()["deployment"]["certificate"]["valid"]
+    board.reboot()
+    monitor.check()
+    assert controller.status()["state"] == "deployed" and true_level_db(board, controller.status()["deployment"]) <= -20
+    assert controller.status()["deployment"]["id"] > result["id"]
+
+
+def test_a_reboot_with_no_probe_restores_the_codes_but_not_the_trust(start, board):
+    controller = start(phaser_toml(board))
+    controller.calibrate()
+    result = controller.deploy(steer_deg=20)
+    board.reboot()
+    Monitor(controller).check()
+    assert controller.rig.read().to_dict() == result["codes"] and controller.status()["state"] == "stale"
+
+
+@pytest.mark.parametrize(("level_db", "dead"), [(30, ()), (-25, ()), (0, (4,))])
+def test_strong_and_weak_sources_and_a_dead_reference(start, level_db, dead):
+    board = SimulatedPhaser(replace(PHASER_ERRORS, dead=dead), level_db=level_db)
+    controller = start(phaser_toml(board))
+    assert controller.calibrate()["calibration"]["dead"] == list(dead)
+    result = controller.deploy(sidelobe_db=-10 if dead else -20)
+    assert true_level_db(board, result) <= result["certificate"]["peak_sidelobe_db"]
+    assert list(np.flatnonzero(weights_of(result) == 0) + 1) == list(dead)
+    board.truth.source_deg, before = None, board.weights()
+    with pytest.raises(MeasurementError, match="no source"):
+        controller.calibrate()
+    assert controller.status()["calibration"]["id"] == 1 and board.weights() == pytest.approx(before)
+    board.close()
+
+
+def test_exit_with_a_buffer_open_does_not_crash(board):
+    script = (
+        "from beamctl.drivers import Phaser\ndef keep(): pass\n"
+        f"d = Phaser({board.server.uri!r}, {board.sdr_server.uri!r}, 10.25e9)\nd.bring_up()\nd.acquire(True)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60, check=False)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(("options", "failing", "words"), [
+    ({}, None, ""), ({"receivers": 1}, "second receiver", "2r2t"), ({"level_db": -120}, "signal", "no source"),
+    ({"errors": replace(PHASER_ERRORS, dead=(2,))}, "elements", "failed = [2]"), (None, "connection", "cable"),
+])
+def test_doctor_names_the_fault_and_its_cure(cli, tmp_path, options, failing, words):
+    board = SimulatedPhaser(**options or {})
+    (tmp_path / "p.toml").write_text(phaser_toml(board))
+    if options is None:
+        board.close()
+    done = cli("doctor", "p.toml")
+    assert [check["check"] for check in done.out["checks"] if not check["ok"]] == [failing] * bool(failing)
+    assert done.status == bool(failing) and words in str(done.out)
+    board.close()
