@@ -23,6 +23,8 @@ _WORTH = 1.15
 _MAX_ELEMENTS = 256
 _MAX_CELLS = 500_000
 _MAX_REPEATS = 8
+_SAME_DEG = 0.3
+"""Directions this close are repeats, as a turntable's encoder reads them."""
 _OUTLIER_SIGMAS = 6.0
 
 
@@ -44,8 +46,36 @@ def directions_of(snapshots: Sequence[Snapshot]) -> Reals:
 
 def measured_azimuths(angles: Reals) -> Reals:
     """The longest stretch of distinct azimuths with no gap so wide that something could hide in it."""
-    azimuths = np.unique(angles[:, 0].round(6))
-    return max(np.split(azimuths, np.flatnonzero(np.diff(azimuths) > _WIDEST_GAP_DEG) + 1), key=len)
+    azimuths = np.unique(_merged(angles)[:, 0])
+    gaps = np.flatnonzero(np.diff(azimuths) > _WIDEST_GAP_DEG + _SAME_DEG)
+    return max(np.split(azimuths, gaps + 1), key=len)
+
+
+def _merged(angles: Reals) -> Reals:
+    """Each angle replaced by the mean of those that repeat it."""
+    merged = angles.astype(float)
+    for column in merged.T:
+        start = -np.inf
+        for value in np.unique(column):
+            if value > start + _SAME_DEG:
+                start, repeats = value, (column >= value) & (column <= value + _SAME_DEG)
+                column[repeats] = column[repeats].mean().round(9)
+    return merged
+
+
+def _planar_sector(angles: Reals) -> Span:
+    """The box that the directions fill. Two cuts through it do not: they cannot show diagonal coupling."""
+    axes = measured_azimuths(angles), measured_azimuths(angles[:, ::-1])
+    inside = np.stack(np.meshgrid(*(np.linspace(axis[0], axis[-1], 15) for axis in axes)), -1).reshape(-1, 2)
+    holes = np.linalg.norm(inside[:, None] - angles, axis=2).min(axis=1)
+    pitch = np.hypot(*(np.diff(axis).max(initial=0) for axis in axes))
+    scatter = np.sqrt(np.ptp(axes[0]) * np.ptp(axes[1]) / len(np.unique(_merged(angles), axis=0)))
+    if holes.max() > max(0.75 * float(pitch), min(2 * float(scatter), _WIDEST_GAP_DEG)):
+        raise InputError(
+            f"nothing was measured within {holes.max():.0f}° of {inside[holes.argmax()].round().tolist()}; "
+            "a planar array needs source directions that fill a range of azimuth and elevation"
+        )
+    return (float(axes[0][0]), float(axes[0][-1])), (float(axes[1][0] - 1e-3), float(axes[1][-1] + 1e-3))
 
 
 def estimate_angles(
@@ -62,6 +92,12 @@ def estimate_angles(
     if len(snapshots) < LEAST_ANGLES:
         raise InputError(f"fewer than {LEAST_ANGLES} angles have values for enough elements")
     angles = directions_of(snapshots)
+    # A cell far above both its row and its element would steer even a robust fit.
+    sizes = np.abs(np.nan_to_num(values))
+    sizes /= np.quantile(sizes, 0.6, axis=1, keepdims=True) + 1e-6 * sizes.max(axis=1, keepdims=True)
+    wild = sizes > 10 * np.maximum(np.quantile(sizes, 0.7, axis=0), 1)
+    wild &= wild.mean() < 0.15
+    values = np.where(wild, np.nan, values)
     scan, gains, dead = _first_scan(array, values, angles)
     live = array.live & ~dead
     shapes = _model_shapes(array, live, scan, angles)
@@ -71,6 +107,7 @@ def estimate_angles(
         gains,
     )
     scan, bad_cells, bad_rows = _without_outliers(rich, scan, angles, live)
+    bad_cells += int(wild.sum())
     names = [f"{s.run} at {s.angle_deg:g}°" for s, bad in zip(snapshots, bad_rows, strict=True) if bad]
     scan = Scan(*(part[~bad_rows] for part in (scan.values, scan.weights, scan.directions, scan.nominal)))
     angles, groups = angles[~bad_rows], _groups(angles[~bad_rows])
@@ -95,13 +132,7 @@ def estimate_angles(
     sizes = np.abs(np.nan_to_num(values))
     strays = 2 * (sizes / np.sqrt((sizes[:, live] ** 2).mean(axis=1, keepdims=True))).max(axis=0)
     mixing[~live] = np.diag(np.where(dead, np.maximum(strays / 2, 1e-6), 1))[~live]
-    sector: Span = (float(knots[0]), float(knots[-1]))
-    if array.is_planar:
-        elevations = measured_azimuths(angles[:, ::-1])
-        sector = (
-            (float(knots[0]), float(knots[-1])),
-            (float(elevations[0] - 1e-3), float(elevations[-1] + 1e-3)),
-        )
+    sector = _planar_sector(angles) if array.is_planar else (float(knots[0]), float(knots[-1]))
     radius = float(np.median(bounds))
     notes = [f"{name} disagrees with the angles beside it, and is left out" for name in names]
     return Calibration(
@@ -121,7 +152,7 @@ def estimate_angles(
         ),
         notes=(*notes, *([f"{bad_cells} cells are gross outliers, and are left out"] if bad_cells else [])),
         findings={
-            "angles": len(np.unique(angles, axis=0)),
+            "angles": len(np.unique(_merged(angles), axis=0)),
             "coupling_reach": best.hops,
             "position_axes": len(best.fit.axes),
             "outlier_cells": bad_cells,
@@ -173,7 +204,7 @@ def _model_shapes(
     if array.is_line and len(choices[1]) > 1:
         choices.insert(1, np.array([[1.0, 0, 0]]))
     step = (array.neighbours | np.eye(len(array), dtype=bool)).astype(float)
-    equations = 2 * (live.sum() - 1) * (len(np.unique(angles, axis=0)) - 1)
+    equations = 2 * (live.sum() - 1) * (len(np.unique(_merged(angles), axis=0)) - 1)
     shapes: list[tuple[int, np.ndarray, Reals]] = []
     last = None
     for hops in (0, 1, 2, 4):
@@ -181,7 +212,9 @@ def _model_shapes(
         if last is None or (pattern != last).any():
             for axes in choices:
                 size = 2 * pattern.sum() + len(array) * len(axes)
-                if not shapes or size <= min(0.75 * equations, _MAX_PARAMETERS, (_MAX_WORK / (2 * scan.values.size)) ** 0.5):
+                if not shapes or size <= min(
+                    0.75 * equations, _MAX_PARAMETERS, (_MAX_WORK / (2 * scan.values.size)) ** 0.5
+                ):
                     shapes.append((hops, pattern, axes))
         last = pattern
     return shapes
@@ -189,7 +222,7 @@ def _model_shapes(
 
 def _groups(angles: Reals) -> np.ndarray:
     """Rows to leave out together: those of one direction, a few at a time."""
-    same = np.unique(angles.round(3), axis=0, return_inverse=True)[1].ravel()
+    same = np.unique(_merged(angles), axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(same, kind="stable")
     repeat = np.empty(len(same), dtype=int)
     repeat[order] = np.arange(len(same)) - np.searchsorted(same[order], same[order])

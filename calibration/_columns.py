@@ -15,6 +15,7 @@ _ANGLE = {
     "radian": 180 / np.pi,
     "radians": 180 / np.pi,
 }
+_ANGLE_WORDS = {*_ANGLE, "angle", "az", "azimuth", "theta", "pan", "aoa", "doa", "bearing", "direction"}
 _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _PLAIN = {"": 1.0}
 # Each quantity's names, and its units with their factors. The empty unit is allowed only where it is listed.
@@ -35,7 +36,7 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
 def quantity(heading: str) -> str | None:
     """The quantity that a heading names, whatever its unit."""
     parts = words(heading)
-    if not parts or any(part.isdecimal() for part in parts):
+    if not parts or any(part.isdecimal() or part == "code" for part in parts):
         return None
     return next((name for name, (names, _) in _QUANTITIES.items() if parts[0] in names), None)
 
@@ -74,6 +75,12 @@ class Columns:
                 raise sheet.error(sheet.header_line, f"two columns give {name}")
             found[name] = (index, units[given.pop()])
         for heading in unknown:
+            # Ignored, it would put every source at broadside.
+            if "angle_deg" not in found and _ANGLE_WORDS & set(words(heading)):
+                raise sheet.error(
+                    sheet.header_line,
+                    f"if column {heading!r} is the source's angle, call it angle_deg; otherwise remove it",
+                )
             absent = [name for name in _QUANTITIES if name not in found and name not in ignore]
             near = difflib.get_close_matches("_".join(words(heading)), absent, 1, 0.8)
             if near and not any(word.isdecimal() for word in words(heading)):

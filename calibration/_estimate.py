@@ -47,6 +47,11 @@ def estimate(
     for index, sweep in enumerate(sweeps):
         progress("fitting powers", index / len(sweeps))
         fits.append(fit_powers(sweep_weights(sweep, found.device_states(states))[:, array.live], sweep.power))
+    notes += [
+        f"{s.run}: {fit.dropped} gross outliers are left out"
+        for s, fit in zip(sweeps, fits, strict=True)
+        if fit.dropped
+    ]
     main = None
     if fits and (any(fit.rivals for fit in fits) or (len(fits) == 1 and not snapshots)):
         if snapshots:
@@ -61,7 +66,11 @@ def estimate(
     if snapshots:
         main = _from_snapshots(array, snapshots, confidence, repeatability_percent / 100, progress)
     if main is not None:
-        radius = main.radius + drift_percent / 100 * len(array) ** 0.5
+        radius = main.radius
+        if fits and main.method != "power":
+            # Sweeps that share their codes share their misfit, which their scatter does not show.
+            radius = max(radius, float(np.median([fit.reading.radius(confidence) for fit in fits])))
+        radius += drift_percent / 100 * len(array) ** 0.5
         found = replace(
             main,
             radius=radius,

@@ -57,6 +57,12 @@ def estimate_gains(
     if live.sum() < 2:
         raise InputError("fewer than two elements respond")
     axes, names, notes = slope_axes(array, live), [s.run for s in snapshots], []
+    if (blank := (values == 0) & live).any():
+        run, element = np.argwhere(blank)[0]
+        notes.append(
+            f"{blank.sum()} cells of exactly 0 count as missing, first element {element + 1} of {names[run]}"
+        )
+        values = np.where(blank, np.nan, values)
     start = _first_guess(values[:, live])
     logs = np.array([log_ratio(row / start, axes) for row in values[:, live]])
     kept = _distinct(logs)
@@ -88,13 +94,14 @@ def estimate_gains(
             "not measured"
         )
         return replace(found, radius=repeatability * float(live.sum()) ** 0.5, assumes=(guess,))
+    if len(kept) == 2:
+        found = replace(found, assumes=("the elements' errors are independent, which two runs cannot show",))
     inflation = 1 + float(np.mean(1 / np.isfinite(logs[kept]).sum(axis=0)))
     return _bounded(found, errors, freedom, inflation, axes)
 
 
 def _first_guess(values: Complexes) -> Complexes:
     """The most complete run, with its gaps filled from the others."""
-    values = np.where(values == 0, np.nan, values)
     order = np.argsort(np.isnan(values).sum(axis=1), kind="stable")
     guess = values[order[0]].copy()
     for row in (*values[order[1:]], *values[order[1:]]):

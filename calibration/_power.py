@@ -4,7 +4,7 @@ Forward model: with weights wₖ the detector reads Pₖ = |Σ wₖₙ·zₙ|².
 seen. Some sets of weights, linear ramps among them, hide more than that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class PowerFit:
     rivals: list[Complexes]
     amplitude_rms: float
     freedom: int
+    dropped: int = 0
 
 
 def sweep_weights(sweep: Sweep, states: States | None) -> Complexes:
@@ -49,6 +50,18 @@ def _jacobian(weights: Complexes, values: Complexes) -> Reals:
 
 
 def fit_powers(weights: Complexes, power: Reals) -> PowerFit:
+    """Fit, and if a few readings lie far off, fit again without them."""
+    fit = _fit(weights, power)
+    misses = np.abs(np.abs(weights @ fit.reading.values) - np.sqrt(power / power.max()))
+    wild = misses > max(6 * np.quantile(misses, 0.8), 0.1)
+    if not wild.any() or (~wild).sum() < 4 * weights.shape[1]:
+        return fit
+    again = _fit(weights[~wild], power[~wild])
+    values = again.reading.values * np.sqrt(power[~wild].max() / power.max())
+    return replace(again, reading=replace(again.reading, values=values), dropped=int(wild.sum()))
+
+
+def _fit(weights: Complexes, power: Reals) -> PowerFit:
     """Alternating projections from many starts, then Gauss–Newton on the amplitudes."""
     rows, count = weights.shape
     amplitudes = np.sqrt(power / power.max())

@@ -118,6 +118,10 @@ class Calibration:
             elif np.isfinite(self.coupling[~np.eye(len(array), dtype=bool)]).all():
                 stated = replace(stated, coupling_db=None)
         if self.mixing is not None:
+            if stated.epsilon and self.sector_deg is None:
+                not_covered.append(
+                    "any part of the stated epsilon that changes with angle: the measured gains replace it"
+                )
             stated = replace(stated, gain=None, gain_db=None, phase_deg=None, epsilon=None)
             measured = {"gain"} if self.sector_deg is None else {"gain", "position", "coupling"}
             if self.sector_deg is not None:

@@ -29,6 +29,9 @@ def sample_dimensions(errors: Complexes, freedom: int) -> float:
     """
     gain, phase = (errors.real**2).sum() + 1e-100, (errors.imag**2).sum()
     dimensions = (errors.shape[1] - 1) * (gain + phase) ** 2 / (gain**2 + phase**2)
+    if freedom < 2 and (fourth := (errors.real**4 + errors.imag**4).sum()):
+        # Two runs show no correlation, but they do show a channel that is noisier than the rest.
+        dimensions = min(dimensions, 3 * (gain + phase) ** 2 / (len(errors) * fourth))
     if freedom >= 2:
         rows = np.hstack([errors.real, errors.imag])
         gram = (rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows) / freedom
@@ -37,7 +40,8 @@ def sample_dimensions(errors: Complexes, freedom: int) -> float:
         )
         if squared > 0:
             dimensions = min(dimensions, np.trace(gram) ** 2 / squared)
-    return max(float(dimensions), 1.0)
+    # From a few runs the estimate is rough, and one that is too high costs more than one too low.
+    return max(float(dimensions) - (freedom < 8), 1.0)
 
 
 def find_dead(sizes: Reals, live: np.ndarray) -> np.ndarray:

@@ -17,6 +17,21 @@ _EXPECTED = (
     "element and re, im or gain_db, phase_deg (or an angle and re, im for each element; or ph1, ph2, "
     "… and power_dbm)"
 )
+_POLAR = {
+    "gain",
+    "db",
+    "mag",
+    "magnitude",
+    "amp",
+    "amplitude",
+    "abs",
+    "phase",
+    "pha",
+    "ph",
+    "arg",
+    "angle",
+    "deg",
+}
 _FREQUENCY_TOLERANCE = 1e-3
 
 
@@ -42,6 +57,12 @@ def _numbered(header: list[str], names: set[str]) -> list[int]:
         if len(numbers) == 1 and names & set(parts):
             found.append((numbers[0], index))
     return [index for _, index in sorted(found)]
+
+
+def _parts(header: list[str], names: set[str]) -> list[int]:
+    """The real or the imaginary columns: by number if each has one, and otherwise from left to right."""
+    named = [index for index, heading in enumerate(header) if names & set(words(heading))]
+    return max(_numbered(header, names), named, key=len)
 
 
 def _form(header: list[str]) -> str | None:
@@ -139,17 +160,15 @@ def _long(sheet: Sheet, array: Array) -> Measurements:
 
 def _wide(sheet: Sheet, array: Array) -> Measurements:
     header, count = sheet.header, len(array)
-    real, imaginary = (
-        _numbered(header, {"re", "real", "i"}),
-        _numbered(header, {"im", "imag", "imaginary", "q"}),
-    )
-    rest = [index for index in range(len(header)) if index not in real + imaginary]
+    real, imaginary = _parts(header, {"re", "real", "i"}), _parts(header, {"im", "imag", "imaginary", "q"})
+    rest, notes = [index for index in range(len(header)) if index not in real + imaginary], []
     if not real and not imaginary:
-        if any({"gain", "phase", "db", "mag", "deg"} & set(words(heading)) for heading in header[1:]):
+        if any(_POLAR & set(words(heading)) for heading in header[1:]):
             raise sheet.error(
                 sheet.header_line, "the wide form takes real and imaginary parts, not gain and phase"
             )
         real, imaginary, rest = list(range(1, len(header), 2)), list(range(2, len(header), 2)), [0]
+        notes.append(f"{sheet.path}: its columns are taken to be real and imaginary parts in turn")
     if not len(real) == len(imaginary) == count or not rest:
         raise sheet.error(
             sheet.header_line,
@@ -158,10 +177,10 @@ def _wide(sheet: Sheet, array: Array) -> Measurements:
                 f"but the array has {count} elements, after an angle"
             ),
         )
-    others = replace(sheet, header=[heading if index in rest else "" for index, heading in enumerate(header)])
-    columns = Columns.of(others)
-    if "angle_deg" not in columns:
-        columns.found["angle_deg"] = (rest[0], angle_factor(header[rest[0]]))
+    others = [heading if index in rest else "" for index, heading in enumerate(header)]
+    if "angle_deg" not in map(quantity, others):
+        others[rest[0]] = "angle_deg" if angle_factor(header[rest[0]]) == 1 else "angle_rad"
+    columns = Columns.of(replace(sheet, header=others))
     snapshots = []
     for row in _at_frequency(columns, array):
         parts = np.array(
@@ -169,7 +188,7 @@ def _wide(sheet: Sheet, array: Array) -> Measurements:
         )
         angles = columns.number(row, "angle_deg"), columns.number(row, "elevation_deg")
         snapshots.append(Snapshot(columns.run(row), parts[0] + 1j * parts[1], *angles))
-    return Measurements(tuple(snapshots))
+    return Measurements(tuple(snapshots), notes=tuple(notes))
 
 
 def _power(sheet: Sheet, array: Array) -> Measurements:

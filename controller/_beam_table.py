@@ -1,5 +1,7 @@
 """Named beams, synthesised ahead of time."""
 
+from collections.abc import Callable
+
 from beamctl.core import InputError
 from beamctl.core._shared import Progress
 
@@ -16,6 +18,7 @@ class BeamTable:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.beams = store.beams()
+        self.between_beams: Callable[[], None] = lambda: None
 
     def add(self, requests: dict[str, Request], planner: Planner, progress: Progress) -> None:
         """Synthesise and keep all of the beams, or none if one cannot be met."""
@@ -23,6 +26,7 @@ class BeamTable:
             raise InputError(f"the table holds at most {MAX_BEAMS} beams")
         results: dict[str, Record | None] = {}
         for index, (name, request) in enumerate(requests.items()):
+            self.between_beams()
             results[name] = result = planner.plan(
                 request, progress=_labelled(progress, name, index / len(requests))
             )
@@ -46,6 +50,7 @@ class BeamTable:
         """Bring every beam to the planner's basis, and name those that can no longer be met."""
         unmet = []
         for index, name in enumerate(self.beams):
+            self.between_beams()
             try:
                 if not self.result(name, planner, _labelled(progress, name, index / len(self.beams)))[
                     "certificate"

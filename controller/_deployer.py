@@ -32,7 +32,7 @@ class Deployer:
     def __init__(self, rig: Rig, store: Store, emit: Emit) -> None:
         self._rig, self._store, self._emit = rig, store, emit
         current = store.applied()
-        self.view: tuple[Record | None, str] = (current, "idle" if current is None else "unknown")
+        self.view: tuple[Record | None, str] = (current, "unknown" if store.history(1)[0] else "idle")
         self.fault: str | None = None
         self.interrupted_s: float | None = None
 

@@ -69,7 +69,7 @@ class Dispatcher:
             self._waiting[job] = [*self._waiting[job][-MAX_QUEUED:], answer]
         else:
             assert job.reply is not None
-            answer(job.reply)
+            answer(success(self._repeated(job.reply["result"])))
 
     def finish(self, job: Job) -> None:
         """Answer all who wait for a job that has ended."""
@@ -109,7 +109,8 @@ class Dispatcher:
         )
         digest = hashlib.sha256(content.encode()).hexdigest()
         seen = self._requests.get((owner, message.id)) if command.control else None
-        if seen and seen[0] == digest:
+        # One that failed has changed nothing, so it may be tried again.
+        if seen and seen[0] == digest and (seen[1] in self._waiting or seen[1].state == "done"):
             return seen[1]
         if command.lane == "hardware":
             self._lock.require(operator)
@@ -119,8 +120,7 @@ class Dispatcher:
             if command.lane == "hardware":
                 # A repeat from before a restart is found in the store.
                 if not seen and (done := self.controller.store.applied_for(digest)):
-                    now = self.controller.status()["deployment"]
-                    return now if now and now["id"] == done["id"] else self.controller.trust.marked(done)
+                    return self._repeated(done)
                 self._lock.require(operator)
             return command.run(
                 Caller(
@@ -139,6 +139,15 @@ class Dispatcher:
         if command.control:
             self._remember(self._requests, (owner, message.id), (digest, job), _KEPT_REQUESTS)
         return job
+
+    def _repeated(self, result: Record) -> Record:
+        """An earlier result, in which a certificate is valid only if it still is."""
+        if "certificate" in result:
+            now = self.controller.status()["deployment"]
+            result = now if now and now["id"] == result["id"] else self.controller.trust.marked(result)
+        elif result.get("deployment"):
+            result = result | {"deployment": self._repeated(result["deployment"])}
+        return result | {"repeated": True}
 
     def _at_once(self, name: str, keys: Record, operator: str, role: str) -> Record:
         if name == "status":

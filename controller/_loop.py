@@ -69,7 +69,7 @@ class Controller:
         if calibration is not None:
             Planner(config, driver.states, calibration)
         self.store = Store(Path(state), config.monitor.max_history)
-        self.rig = Rig(driver, config.hardware.deadline_s)
+        self.rig = Rig(driver, config.hardware.deadline_s, self.check_age)
         try:
             self._load(calibration)
         except BaseException:
@@ -346,10 +346,7 @@ class Controller:
         require_met(result)
         caller.progress("writing", None)
         fields = {"operator": caller.operator, "reason": reason, "name": name, "previous": previous}
-        try:
-            record = self.deployer.deploy(result, fields, caller.request_key, read_back)
-        finally:
-            self.check_age()
+        record = self.deployer.deploy(result, fields, caller.request_key, read_back)
         return self.trust.marked(record, on_array=record["outcome"] == "confirmed")
 
     def _adopt(self, calibration: Calibration, operator: str, facts: Record) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from beamctl.calibration._shared import can_measure
 from beamctl.core import BeamctlError, HardwareError, MeasurementError
+from beamctl.drivers import NoSourceError
 
 from ._deployer import timestamp
 from ._errors import CancelledError
@@ -15,6 +16,7 @@ from ._store import Record
 
 _RETRY_S = 2.0
 _LONGEST_PAUSE = 16
+_SILENT_ROUNDS = 3
 
 
 class Monitor:
@@ -29,7 +31,8 @@ class Monitor:
         """Each round's time and temperature, and the share of the bound used if it probed."""
         self.problem: str | None = None
         self._last = -float("inf")
-        self._pause = self._skip = 0
+        self._pause = self._skip = self._silent = 0
+        controller.table.between_beams = self.watch
 
     def due_in_s(self) -> float:
         """Seconds to the next round. A beam that is lost is retried sooner."""
@@ -38,14 +41,14 @@ class Monitor:
             self._last + min(self.settings.interval_s, _RETRY_S if lost else float("inf")) - time.monotonic()
         )
 
-    def check(self, caller: Caller = LOCAL) -> None:
+    def check(self, caller: Caller = LOCAL, repair: bool = True) -> None:
         """One round. A failure is reported once, not at every round."""
-        controller, problem = self.controller, None
+        controller, problem, self._last = self.controller, None, time.monotonic()
         try:
             with controller.turn:
                 controller.check_age()
                 if controller.deployer.current is not None and self._beam_is_there():
-                    self._check_bounds(replace(caller, operator="monitor"))
+                    self._check_bounds(replace(caller, operator="monitor"), repair)
         except CancelledError:
             pass
         except BeamctlError as error:
@@ -56,6 +59,14 @@ class Monitor:
                 controller.emit("check_failed", code=error.code, message=problem)
         finally:
             self._last, self.problem = time.monotonic(), problem
+
+    def watch(self) -> None:
+        """A round with no repairs, if one is due.
+
+        Long work calls this, so that it cannot blind the monitor.
+        """
+        if self.due_in_s() <= 0:
+            self.check(repair=False)
 
     def _beam_is_there(self) -> bool:
         controller = self.controller
@@ -68,11 +79,9 @@ class Monitor:
                 controller.deployer.lose("the array no longer holds the deployed codes")
         except HardwareError as error:
             controller.deployer.lose(str(error))
-        finally:
-            controller.check_age()
         return controller.deployer.restore()
 
-    def _check_bounds(self, caller: Caller) -> None:
+    def _check_bounds(self, caller: Caller, repair: bool) -> None:
         controller, settings, trust = self.controller, self.settings, self.controller.trust
         calibration, temperature = controller.planner.calibration, controller.rig.temperature_c()
         sample = {"time": timestamp(), "temperature_c": temperature, "bound_used": None}
@@ -93,16 +102,21 @@ class Monitor:
         if not ((settings.probe or settings.recalibrate) and can_measure(controller.rig.driver)):
             return
         try:
-            sample["bound_used"] = controller.probe(caller)["bound_used"]
-        except MeasurementError:
+            sample["bound_used"], self._silent = controller.probe(caller)["bound_used"], 0
+        except MeasurementError as error:
+            # A source that is off for a while says nothing against the array. A signal that fits
+            # nothing does.
+            self._silent += 1
+            if not isinstance(error, NoSourceError) or self._silent >= _SILENT_ROUNDS:
+                trust.doubt(f"the array cannot be checked: {error}")
             # After a reboot or a long drift the source must be searched for, which only calibrating does.
-            if not (settings.recalibrate and trust.standing.doubt):
+            if not (repair and settings.recalibrate and trust.standing.doubt):
                 raise
-        unmet = (
-            controller.status()["state"] == "unmet"
-            and (controller.deployer.current or {})["request"]["weights"] is None
-        )
-        if settings.recalibrate and (trust.standing.doubt or unmet):
+        status = controller.status()
+        unmet = status["state"] == "unmet" and status["deployment"]["request"]["weights"] is None
+        if not (trust.standing.doubt or unmet):
+            self._pause = self._skip = 0
+        elif repair and settings.recalibrate:
             self._recalibrate(caller)
 
     def _recalibrate(self, caller: Caller) -> None:

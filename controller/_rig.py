@@ -27,8 +27,10 @@ def same_setting(first: Setting | None, second: Setting) -> bool:
 class Rig:
     """Runs actions on a driver. While one hangs no other starts, so a late write cannot mix two beams."""
 
-    def __init__(self, driver: Driver, deadline_s: float) -> None:
-        self.driver, self._deadline_s = driver, deadline_s
+    def __init__(
+        self, driver: Driver, deadline_s: float, brought_up: Callable[[], None] = lambda: None
+    ) -> None:
+        self.driver, self._deadline_s, self._brought_up = driver, deadline_s, brought_up
         self._ready, self._beat = False, 0.0
         self._hung: Future[Any] | None = None
         self._queue: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
@@ -43,9 +45,8 @@ class Rig:
         """Run an action on the hardware thread, after bringing the device up if that is due."""
 
         def prepared() -> T:
-            if not self._ready and isinstance(self.driver, NeedsBringUp):
-                self.driver.bring_up()
-            self._ready = True
+            if not self._ready:
+                self._bring_up()
             return action()
 
         return self._submit(prepared)
@@ -69,8 +70,7 @@ class Rig:
                 and isinstance(self.driver, Readback)
                 and not same_setting(self.driver.read(), setting)
             ):
-                if isinstance(self.driver, NeedsBringUp):
-                    self.driver.bring_up()
+                self._bring_up()
                 confirmed = self.driver.write(setting)
                 if not same_setting(self.driver.read(), setting):
                     raise HardwareError(
@@ -86,11 +86,12 @@ class Rig:
         return self.run(driver.read) if isinstance(driver, Readback) else None
 
     def holds(self, setting: Setting) -> bool:
-        """Check the device's set-up and connection, and its registers if it has readback."""
+        """Check the device's set-up and its registers. One that cannot be read is written again."""
         self._ready = False
-        self.run(lambda: None)
-        held = self.read()
-        return not isinstance(self.driver, Readback) or same_setting(held, setting)
+        if isinstance(self.driver, Readback):
+            return same_setting(self.read(), setting)
+        self.write(setting)
+        return True
 
     def temperature_c(self) -> float | None:
         """The device's temperature, if it has a sensor."""
@@ -105,6 +106,15 @@ class Rig:
             return
         finally:
             self._queue.put(None)
+
+    def _bring_up(self) -> None:
+        """This can retune the receivers, which must be known before any beam is shown as valid."""
+        try:
+            if isinstance(self.driver, NeedsBringUp):
+                self.driver.bring_up()
+            self._ready = True
+        finally:
+            self._brought_up()
 
     def _submit(self, action: Callable[[], T]) -> T:
         if self._hung is not None and not self._hung.done():

@@ -155,6 +155,17 @@ def _statements(model: Model, asked: Beam, covered: Beam) -> tuple[tuple[str, ..
         not_covered.append("directions outside the x–z plane")
     if not holds(span_box(array, asked, covered.sector_deg), span_box(array, asked, asked.sector_deg)):
         not_covered.append(f"angles outside the measured sector, {covered.sector_deg} degrees")
+    assert asked.mainlobe_deg is not None
+    lobe, sector = (span_box(array, asked, span) for span in (asked.mainlobe_deg, covered.sector_deg))
+    for region in asked.regions:
+        box = region_box(array, asked, region)
+        shared = overlap(box, lobe)
+        in_lobe = shared is not None and (np.diff(shared)[: 1 + array.is_planar] > 1e-9).all()
+        if in_lobe or not holds(sector, box):
+            where = "in the main lobe" if in_lobe else "outside the sector"
+            not_covered.append(
+                f"the part of the region from {region.from_deg} to {region.to_deg} that lies {where}"
+            )
     if asked.band_hz is not None:
         assumes.append("the weights and the calibrated errors are the same across the band")
     return tuple(covers), tuple(assumes), tuple(not_covered)

@@ -17,14 +17,16 @@ from ._units import Progress, to_db
 
 def diagnose(model: Model, beam: Beam, quantised: bool, reachable_db: float, progress: Progress) -> Shortfall:
     """Name the first thing whose removal would let the mask be met."""
-    cause, reason = _cause(model, beam, quantised, progress)
+    cause, reason = _cause(model, beam, quantised, reachable_db, progress)
     reach = (
         f"{reachable_db:.2f} dB can be reached" if reachable_db < 0 else "no level under 0 dB can be reached"
     )
     return Shortfall(cause, reachable_db, f"the mask cannot be met: {reach}; limited by {cause}: {reason}")
 
 
-def _cause(model: Model, beam: Beam, quantised: bool, progress: Progress) -> tuple[Cause, str]:
+def _cause(
+    model: Model, beam: Beam, quantised: bool, reachable_db: float, progress: Progress
+) -> tuple[Cause, str]:
     def feasible(variant: Model) -> bool:
         return next(designs(variant, beam, progress), None) is not None
 
@@ -37,7 +39,9 @@ def _cause(model: Model, beam: Beam, quantised: bool, progress: Progress) -> tup
         return "grating lobe", f"the array cannot tell {lobe}° from the beam; steer less or narrow sector_deg"
     floor_db = float(to_db(floor_level(model, beam)))
     asked_db = min([float(beam.sidelobe_db), *(region.level_db for region in beam.regions)])
-    if asked_db <= floor_db or (floor_db > -200 and feasible(Model(model.array, Uncertainty()))):
+    # Far above the floor, an ideal array would meet the mask only with weights that have no gain left.
+    near = reachable_db < floor_db + 15
+    if near and (asked_db <= floor_db or feasible(Model(model.array, Uncertainty()))):
         return (
             "uncertainty",
             f"errors alone can reach about {min(floor_db, 0):.1f} dB; calibrate to reduce them",

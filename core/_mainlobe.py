@@ -54,6 +54,8 @@ def with_half_width(model: Model, beam: Beam, half_width: float) -> Beam:
     azimuth = np.arcsin((u / np.maximum(np.cos(elevation), 1e-9)).clip(-1, 1)) + (0 if flat else steer[0])
     for axis, angles in enumerate((azimuth, elevation)):
         box[axis] = np.clip([min(angles.min(), steer[axis]), max(angles.max(), steer[axis])], -np.pi, np.pi)
+    if apertures[0] < 0.01:
+        box[0] = -np.pi, np.pi
     for region in beam.regions:
         notch = region_box(array, beam, region)
         stricter = isinstance(beam.sidelobe_db, str) or region.level_db <= beam.sidelobe_db

@@ -31,7 +31,7 @@ class Solver:
     def solve(self, backoff_db: float, slack_db: float) -> Complexes | None:
         """Aim `backoff_db` under the mask, and stop within `slack_db` of that. None if it cannot be done."""
         grid, tighten, enough = self.grid, from_db(-backoff_db), from_db(slack_db)
-        for _ in range(300 if len(self._matched) <= 512 else 60):
+        for _ in range(200 if len(self._matched) <= 128 else 100 if len(grid.axes) < 2 else 50):
             self._progress("synthesising", None)
             weights = self._point.view(complex)
             if self._point @ self._point < _LEAST_GAIN:

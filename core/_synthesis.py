@@ -21,6 +21,7 @@ from ._uncertainty import Uncertainty
 from ._units import Complexes, Progress, no_progress, to_db
 
 NO_ERRORS = Uncertainty()
+_LOWEST_BEST_DB = -80.0
 
 
 def synthesise(
@@ -39,6 +40,8 @@ def synthesise(
     """
     model = Model(array, uncertainty)
     covered_beam(model, beam)
+    if np.abs(steer_samples(model, steer_point(array, beam)).rows()).max() < 1e-9:
+        raise InputError(f"the elements do not respond toward steer_deg {beam.steer_deg}")
     first = None if start is None else checked_weights(array, start)
     tries = [beam] if beam.sidelobe_db != "best" else []
     if tries and first is not None and beam.method == "c2word" and beam.mainlobe_deg is None:
@@ -58,7 +61,7 @@ def synthesise(
             easier = replace(beam, sidelobe_db=max(beam.sidelobe_db, level_db), regions=regions)
         return attempt(model, easier, states, first, False, progress)
 
-    levels = [LOWEST_LEVEL_DB if beam.sidelobe_db == "best" else beam.sidelobe_db]
+    levels = [_LOWEST_BEST_DB if beam.sidelobe_db == "best" else beam.sidelobe_db]
     level_db, best = _lowest(model, beam, min(levels + [r.level_db for r in beam.regions]), states, relaxed)
     if beam.sidelobe_db == "best":
         if best is not None:

@@ -5,6 +5,7 @@ from ._phaser import Phaser, phaser_array
 from ._protocols import (
     Driver,
     NeedsBringUp,
+    NoSourceError,
     Positioner,
     PowerDetector,
     Readback,
@@ -19,6 +20,7 @@ __all__ = [
     "BinaryFrame",
     "Driver",
     "NeedsBringUp",
+    "NoSourceError",
     "Phaser",
     "Positioner",
     "PowerDetector",

@@ -56,7 +56,11 @@ class Adar1000:
         self._written: dict[tuple[int, str], int] = {}
 
     def close(self) -> None:
-        """Drop the connection, and with it all knowledge of the registers."""
+        """Drop the connection."""
+        self._detach()
+
+    def _detach(self) -> None:
+        """With the connection goes all knowledge of the registers."""
         self._array, self._channels, self._written = None, [], {}
 
     def bring_up(self) -> None:
@@ -84,7 +88,7 @@ class Adar1000:
                 self._attach()
             return action()
 
-        return guarded(self.uri, connected, self.close)
+        return guarded(self.uri, connected, self._detach)
 
     def _attach(self) -> None:
         numbered = {number: list(four) for number, four in enumerate(self._chips.values(), 1)}

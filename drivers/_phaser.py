@@ -1,5 +1,8 @@
 """The ADI CN0566 Phaser: two ADAR1000 chips, a local oscillator and a two-channel Pluto."""
 
+import contextlib
+import errno
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,13 +12,14 @@ from beamctl.core._shared import SPEED_OF_LIGHT, Complexes, require_range, to_db
 
 from ._adar1000 import Adar1000, adar1000_states
 from ._pluto import FULL_SCALE, IF_HZ, Pluto, Tone
+from ._protocols import NoSourceError
 
 PHASER_CHIPS = {"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)}
 PHASER_RECEIVER_OF = (1, 1, 1, 1, 0, 0, 0, 0)
 PHASER_SPACING_M = 0.014
 _OFFSET_HZ = 2e6
 _WINDOW_HZ = (0.3e6, 6e6)
-_SWEEP_STEP_HZ = 16e6
+_SWEEP_STEP_HZ = 12e6
 _LEVEL = FULL_SCALE / 11
 """For the stronger of two elements: four in phase, each 6 dB stronger still, stay clear of clipping."""
 _RECEIVE_MODE = {
@@ -66,6 +70,7 @@ class Phaser(Adar1000):
         self._frequency_hz, self._retunes = frequency_hz, 0
         self._conjugate: bool | None = None
         self._acquired_at = -1
+        self._tuned_hz: float | None = None
 
     @property
     def tunings(self) -> int:
@@ -80,14 +85,23 @@ class Phaser(Adar1000):
     def bring_up(self) -> None:
         """Put a freshly booted board into receive mode and tune it. A running one keeps its beam and LO."""
         super().bring_up()
-        self.pluto.bring_up()
+        # A beam can be written with the Pluto gone. Its loss counts as a tuning, and measuring will say why.
+        with contextlib.suppress(HardwareError):
+            self.pluto.bring_up()
 
-    def temperature_c(self) -> float:
+    def temperature_c(self) -> float | None:
         """The board's own sensor; the chips' sensors give only a code."""
 
-        def read() -> float:
-            sensor = self._attributes("ad7291", "temp0", False)
-            return float(sensor["raw"].value) * float(sensor["scale"].value) / 1000
+        def read() -> float | None:
+            try:
+                sensor = self._attributes("ad7291", "temp0", False)
+                return float(sensor["raw"].value) * float(sensor["scale"].value) / 1000
+            except (HardwareError, KeyError, ValueError):
+                return None
+            except OSError as error:
+                if error.errno in {errno.EINVAL, errno.ENOENT, errno.ENODEV, errno.EIO}:
+                    return None
+                raise
 
         return self._call(read)
 
@@ -139,7 +153,7 @@ class Phaser(Adar1000):
             # Those two may be dead, so the sweep listens with all eight.
             self.write(Codes((0, 32, 0, 64, 0, 32, 0, 64), (127,) * 8))
             if self.pluto.tone(*_WINDOW_HZ) is None and not (search and self._sweep()):
-                raise MeasurementError(
+                raise NoSourceError(
                     "no source found from 10.0 to 10.6 GHz; switch it on and aim it at the array"
                     if search
                     else "no source"
@@ -155,7 +169,7 @@ class Phaser(Adar1000):
     def _tone(self, allow_clipping: bool = False) -> Tone:
         tone = self.pluto.tone(*_WINDOW_HZ)
         if tone is None:
-            raise MeasurementError("the source has gone, or drifted out of the receiver's band")
+            raise NoSourceError("the source has gone, or drifted out of the receiver's band")
         if tone.clipped and not allow_clipping:
             raise MeasurementError("the receiver is clipping; move the source away")
         return tone
@@ -167,10 +181,10 @@ class Phaser(Adar1000):
         order = steps[
             np.argsort(np.abs(steps - self._frequency_hz) + 1e9 * (np.abs(steps - 10.3e9) > 0.22e9))
         ]
-        # The second pass, half a step over, finds a tone that the first put at 0 Hz.
-        for centre in (*order, *(order[order < 10.59e9] + _SWEEP_STEP_HZ / 2)):
+        # Each find is confirmed, so the first pass can risk stale captures. The second does not.
+        for hasty, centre in itertools.product((True, False), order):
             self._tune(centre + IF_HZ)
-            tone = self.pluto.tone(-14e6, 14e6)
+            tone = self.pluto.tone(-14e6, 14e6, hasty)
             # A real tone moves with the LO. Theory says which way, but no board has confirmed it.
             for sense in (1, -1) if tone else ():
                 assert tone is not None
@@ -198,6 +212,7 @@ class Phaser(Adar1000):
 
         self._retunes += 1
         self._call(tune)
+        self._tuned_hz = self._lo_hz()
 
     def _in_mode(self, chip: Any) -> bool:
         return super()._in_mode(chip) and chip.mode == "rx"
@@ -205,6 +220,10 @@ class Phaser(Adar1000):
     def _prepare(self) -> None:
         chips = list(self._array.devices.values())
         if all(map(self._in_mode, chips)):
+            # Merely opening the board with ADI's CN0566 class moves the LO.
+            self._tuned_hz = self._tuned_hz or self._lo_hz()
+            if abs(self._lo_hz() - self._tuned_hz) > 1e3:
+                self._tune(self._tuned_hz)
             return
         pll = self._attributes("adf4159", "altvoltage0", True)
         pll["ramp_mode"].value, pll["powerdown"].value = "disabled", "0"

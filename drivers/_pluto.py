@@ -39,6 +39,7 @@ class Pluto:
         self.tunings = 0
         self._timeout_s, self._discard, self._settle_s = timeout_s, discard, settle_s
         self._sdr: Any = None
+        self._gain_db: int | None = None
 
     def close(self) -> None:
         """Free the buffer before its context: the other order crashes the process."""
@@ -63,10 +64,15 @@ class Pluto:
 
         return self._call(change)
 
-    def tone(self, low_hz: float, high_hz: float) -> Tone | None:
-        """The strongest tone between two offsets in a fresh capture, if there is one."""
+    def tone(self, low_hz: float, high_hz: float, hasty: bool = False) -> Tone | None:
+        """The strongest tone between two offsets in a fresh capture, if there is one.
+
+        `hasty` discards none.
+        """
         time.sleep(self._settle_s)
-        samples = np.array(self._call(lambda: [self._sdr.rx() for _ in range(self._discard + 1)][-1]))
+        samples = np.array(
+            self._call(lambda: [self._sdr.rx() for _ in range(1 if hasty else self._discard + 1)][-1])
+        )
         window = np.blackman(samples.shape[1])
         spectrum = np.fft.fft(samples * window) / window.sum()
         offsets = np.fft.fftfreq(samples.shape[1], 1 / _SAMPLE_RATE)
@@ -92,7 +98,7 @@ class Pluto:
         return guarded(self.uri, connected, self._lose)
 
     def _lose(self) -> None:
-        self.tunings += self._sdr is not None
+        self.tunings += 1
         self.close()
 
     def _open(self) -> None:
@@ -113,6 +119,8 @@ class Pluto:
             # With more kernel buffers, captures can predate the weights.
             sdr._rxadc.set_kernel_buffers_count(1)
             self._one_buffer = True
+        if self._gain_db not in {None, sdr.rx_hardwaregain_chan0}:
+            self.tunings += 1
         automatic = {sdr.gain_control_mode_chan0, sdr.gain_control_mode_chan1} != {"manual"}
         if automatic:
             sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
@@ -122,7 +130,8 @@ class Pluto:
             if abs(getattr(sdr, name) - value) > 100:
                 setattr(sdr, name, value)
                 self.tunings += 1
+        self._gain_db = sdr.rx_hardwaregain_chan0
 
     def _set_gain(self, gain_db: int) -> None:
-        self._sdr.rx_hardwaregain_chan0 = self._sdr.rx_hardwaregain_chan1 = gain_db
+        self._sdr.rx_hardwaregain_chan0 = self._sdr.rx_hardwaregain_chan1 = self._gain_db = gain_db
         self.tunings += 1

@@ -5,8 +5,12 @@ Every method raises `HardwareError` when the device fails, and returns within a 
 
 from typing import Protocol, runtime_checkable
 
-from beamctl.core import Setting, States
+from beamctl.core import MeasurementError, Setting, States
 from beamctl.core._shared import Complexes
+
+
+class NoSourceError(MeasurementError):
+    """The receiver hears no source at all."""
 
 
 @runtime_checkable
@@ -50,7 +54,7 @@ class Receiver(Protocol):
     """
 
     def capture(self) -> Complexes:
-        """The output of each receiver. Raises `MeasurementError` if there is no usable signal."""
+        """The output of each receiver. Raises `NoSourceError`, or `MeasurementError` for a bad signal."""
 
 
 @runtime_checkable
@@ -76,8 +80,8 @@ class PowerDetector(Protocol):
 class Thermometer(Protocol):
     """Knows its temperature."""
 
-    def temperature_c(self) -> float:
-        """The board's temperature."""
+    def temperature_c(self) -> float | None:
+        """The board's temperature; None if the sensor gives none."""
 
 
 @runtime_checkable

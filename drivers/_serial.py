@@ -118,6 +118,7 @@ class SerialBoard:
         self.states: States | None = states
         self._baud, self._ack, self._boot_delay_s, self._timeout_s = baud, ack, boot_delay_s, timeout_s
         self._serial: Any = None
+        self._in_doubt = False
 
     def close(self) -> None:
         """Close the port."""
@@ -152,11 +153,32 @@ class SerialBoard:
         for message in self.protocol.encode(setting, self.states):
             expected = message if self._ack == "echo" else self._ack or b""
             text = isinstance(self.protocol, TextLines)
+            if (
+                self._in_doubt
+                and expected
+                and isinstance(self.protocol, BinaryFrame)
+                and not self.protocol.header
+            ):
+                self._realign(message, len(expected))
+            self._in_doubt = True
             reply = self._exchange(message, None if text and expected else len(expected))
             if (reply.strip() != expected.strip()) if text else (reply != expected):
                 self.close()
                 raise HardwareError(f"{self.port} answered {reply[:60]!r}, not {expected[:60]!r}")
+            self._in_doubt = False
         return self._ack is not None
+
+    def _realign(self, frame: bytes, ack_length: int) -> None:
+        """Complete a frame that the board may still hold part of, or it would acknowledge
+        shifted ones for ever.
+
+        A board that holds nothing answers only at the last byte; one that answers sooner is
+        fed to its next answer.
+        """
+        self._exchange(frame[:-1], ack_length)
+        if not any(self._exchange(frame[-1:], ack_length) for _ in range(min(len(frame), 8))):
+            self.close()
+            raise HardwareError(f"{self.port} does not answer, or is out of step; restart the board")
 
     def _exchange(self, message: bytes, length: int | None) -> bytes:
         """Send a message and read a reply of that length, or one line."""

@@ -5,7 +5,18 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from beamctl.core import Array, Beam, ElementPattern, Region, Uncertainty, arc_array, c2word_step, line_array, pattern, synthesise
+from beamctl.core import (
+    Array,
+    Beam,
+    ElementPattern,
+    Region,
+    Uncertainty,
+    arc_array,
+    c2word_step,
+    line_array,
+    pattern,
+    synthesise,
+)
 
 ANGLES = np.linspace(-90, 90, 1801)
 UNEVEN = Array([0, 0.45, 1, 1.55, 2.1, 2.6, 3.05, 3.65, 4.1, 4.55, 5.05, 5.5])
@@ -33,13 +44,27 @@ step_axes, *panels, convergence = figure.subplots(2, 3).ravel()
 
 main = UNEVEN.response(-30)
 stepped, beta = c2word_step(main.conj(), main, UNEVEN.response(40), 10 ** (-25 / 20), 0.16, 0.16)
-draw(step_axes, f"One step at 40°, β = {abs(beta):.3f}", UNEVEN, Beam(steer_deg=-30), stepped, Uncertainty(epsilon=0.16))
+draw(
+    step_axes,
+    f"One step at 40°, β = {abs(beta):.3f}",
+    UNEVEN,
+    Beam(steer_deg=-30),
+    stepped,
+    Uncertainty(epsilon=0.16),
+)
 step_axes.plot(40, -25, "ro")
 step_axes.legend(loc="upper right")
 
 for axes, (title, (array, beam, uncertainty)) in zip(panels, CASES.items(), strict=True):
     result = synthesise(array, replace(beam, method="c2word"), uncertainty)
-    draw(axes, title, array, replace(beam, mainlobe_deg=result.certificate.mainlobe_deg), result.weights, uncertainty)
+    draw(
+        axes,
+        title,
+        array,
+        replace(beam, mainlobe_deg=result.certificate.mainlobe_deg),
+        result.weights,
+        uncertainty,
+    )
     convergence.plot(result.convergence_db, label=title)
     print(title, "met:", result.certificate.met)
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from beamctl.core import Codes, InputError, MeasurementError, Setting, States
+from beamctl.core import Codes, InputError, Setting, States
 from beamctl.core._shared import Complexes
+from beamctl.drivers import NoSourceError
 
 from ._physics import SimulatedArray
 
@@ -45,7 +46,7 @@ class _SimulatedBoard:
 
     def _output(self) -> complex:
         if self.truth.source_deg is None:
-            raise MeasurementError("no source")
+            raise NoSourceError("no source")
         return complex(self.truth.arriving() @ self.weights + self.truth.noise() * len(self.weights) ** 0.5)
 
 

@@ -21,7 +21,10 @@ PHASER_ERRORS = Errors(gain_db=1.5, phase_deg=60.0, noise=0.001)
 
 class _Monitor(Device):
     def __init__(self, truth: SimulatedArray) -> None:
-        super().__init__("ad7291", {("in", "temp0", "raw"): "0", ("in", "temp0", "scale"): "250"})
+        super().__init__(
+            "ad7291",
+            {("in", "temp0", "raw"): "0", ("in", "temp0", "mean_raw"): "0", ("in", "temp0", "scale"): "250"},
+        )
         for index, raw in enumerate((1475, 2458, 2703, 1839, 2052, 2043, 900, 1480)):
             self.values |= {
                 ("in", f"voltage{index}", "raw"): str(raw),
@@ -32,7 +35,7 @@ class _Monitor(Device):
     def read(self, address: Address) -> str:
         return (
             str(round(4 * self._truth.temperature_c))
-            if address == ("in", "temp0", "raw")
+            if address[1] == "temp0" and address[2].endswith("raw")
             else super().read(address)
         )
 

@@ -15,7 +15,7 @@ from ._physics import SimulatedArray
 
 
 class SimulatedSerialBoard:
-    """Restarts, deaf for `boot_s`, whenever `port` is opened.
+    """Restarts, deaf for `boot_s`, whenever `port` is opened. With no `boot_s` it runs on.
 
     Its binary frame is one phase byte for each element, answered by 0x06 if `ack`. Its text lines are
     `SET <element> <phase> <gain>`, answered by `OK` if `ack`, and `POWER?`, answered in dB.
@@ -65,9 +65,10 @@ class SimulatedSerialBoard:
                 self._stop.wait(0.001)
                 continue
             if awake_at is None:
-                awake_at, pending = time.monotonic() + self._boot_s, b""
-                self._phase, self._gain = [0] * len(self._phase), [0] * len(self._gain)
-                self.boots += 1
+                awake_at = time.monotonic() + self._boot_s
+                if self._boot_s:
+                    pending, self._phase, self._gain = b"", [0] * len(self._phase), [0] * len(self._gain)
+                    self.boots += 1
             try:
                 data = os.read(self._master, 4096) if events else b""
             except OSError:

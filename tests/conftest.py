@@ -10,7 +10,9 @@ from beamctl.controller import Config, Controller
 from beamctl.controller._cli import run
 from beamctl.sim import SimulatedPhaser
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 
@@ -22,7 +24,9 @@ def cli(capsys, tmp_path, monkeypatch):
     def call(*arguments, as_json=True):
         status = run([*map(str, arguments), *["--json"] * as_json])
         out, err = capsys.readouterr()
-        return SimpleNamespace(status=status, out=json.loads(out) if as_json else out, errors=err.splitlines())
+        return SimpleNamespace(
+            status=status, out=json.loads(out) if as_json else out, errors=err.splitlines()
+        )
 
     return call
 

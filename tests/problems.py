@@ -29,17 +29,25 @@ def random_problem(seed):
     level, mainlobe = rng.uniform(-30, -16), lobe(sine, rng.uniform(2.4, 3.8) / count)
     edge = (mainlobe[0] - 90) / 2 if sine > 0 else (mainlobe[1] + 90) / 2
     regions = (Region(edge - 4, edge + 4, level - rng.uniform(0, 6)),) * (seed % 2)
-    beam = Beam(steer_deg=np.degrees(np.arcsin(sine)), sidelobe_db=level, mainlobe_deg=mainlobe, regions=regions)
+    beam = Beam(
+        steer_deg=np.degrees(np.arcsin(sine)), sidelobe_db=level, mainlobe_deg=mainlobe, regions=regions
+    )
     return array, beam, rng.uniform(0.002, 0.025) * count**0.5
 
 
 def speed_problem(shape, coupled=True):
     """−25 dB at 2 % error, with the main lobe a little wider than that needs."""
     if isinstance(shape, int):
-        array, beam = line_array(shape), Beam(steer_deg=np.degrees(np.arcsin(0.2)), sidelobe_db=-25, mainlobe_deg=lobe(0.2, 3.4 / shape))
+        array, beam = (
+            line_array(shape),
+            Beam(steer_deg=np.degrees(np.arcsin(0.2)), sidelobe_db=-25, mainlobe_deg=lobe(0.2, 3.4 / shape)),
+        )
     else:
         mainlobe = (lobe(0.2, 3.4 / shape[0]), lobe(0, 3.4 / shape[1]))
-        array, beam = grid_array(*shape), Beam(steer_deg=(np.degrees(np.arcsin(0.2)), 0), sidelobe_db=-25, mainlobe_deg=mainlobe)
+        array, beam = (
+            grid_array(*shape),
+            Beam(steer_deg=(np.degrees(np.arcsin(0.2)), 0), sidelobe_db=-25, mainlobe_deg=mainlobe),
+        )
     return calibrated(array, np.random.default_rng(0)) if coupled else array, beam, 0.02 * len(array) ** 0.5
 
 
@@ -56,7 +64,10 @@ def mask_samples(beam, step_deg):
 
 
 def cvxpy_gain_db(rows, main, levels, epsilon, tolerances=0.0):
-    """The optimum white-noise gain, or None if the mask cannot be met. `tolerances` bound each element's error."""
+    """The optimum white-noise gain, or None if the mask cannot be met.
+
+    `tolerances` bound each element's error.
+    """
     import cvxpy as cp
 
     weights, norm, spread = cp.Variable(len(main), complex=True), cp.Variable(), 0
@@ -76,13 +87,17 @@ def cvxpy_gain_db(rows, main, levels, epsilon, tolerances=0.0):
 
 
 def against_cvxpy(seed):
-    """Our gain less CVXPY's; None if both find the mask infeasible, and NaN if it is within 0.1 dB of that."""
+    """Our gain less CVXPY's; None if both find the mask infeasible, and NaN if it is within 0.1 dB
+    of that.
+    """
     array, beam, epsilon = random_problem(seed)
     ours = synthesise(array, beam, Uncertainty(epsilon=epsilon)).certificate
     angles, levels = mask_samples(beam, 0.25)
 
     def theirs(shift_db):
-        return cvxpy_gain_db(array.response(angles), array.response(beam.steer_deg), levels * 10 ** (shift_db / 20), epsilon)
+        return cvxpy_gain_db(
+            array.response(angles), array.response(beam.steer_deg), levels * 10 ** (shift_db / 20), epsilon
+        )
 
     best = theirs(0)
     if best is None and not ours.met:
@@ -100,6 +115,9 @@ def quantisation_trial(seed, bits):
     array, sine = calibrated(line_array(16), rng, coupling=0), rng.uniform(-0.5, 0.5)
     beam = Beam(steer_deg=np.degrees(np.arcsin(sine)), sidelobe_db=-25, mainlobe_deg=lobe(sine, 0.2125))
     uncertainty, states = Uncertainty(epsilon=0.08), States.uniform(bits, 0.5)
-    ideal, found = synthesise(array, beam, uncertainty), synthesise(array, beam, uncertainty, states).certificate
+    ideal, found = (
+        synthesise(array, beam, uncertainty),
+        synthesise(array, beam, uncertainty, states).certificate,
+    )
     rounded = certify(array, beam, ideal.weights, uncertainty, states).certificate
     return found.met, ideal.certificate.wng_db - found.wng_db, rounded.margin_db

@@ -32,7 +32,9 @@ def _has_libiio():
 
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs the measurements in ../shared")
-needs_libiio = pytest.mark.skipif(not os.environ.get("CI") and not _has_libiio(), reason="run: sudo apt-get install libiio0")
+needs_libiio = pytest.mark.skipif(
+    not os.environ.get("CI") and not _has_libiio(), reason="run: sudo apt-get install libiio0"
+)
 
 
 def short_and_long(short, long):
@@ -73,7 +75,9 @@ class Service:
     def __init__(self, *arguments, log):
         self.log = log
         with log.open("a") as errors:
-            self.process = subprocess.Popen([*BEAMCTL, *map(str, arguments), "--json"], stdout=subprocess.PIPE, stderr=errors)
+            self.process = subprocess.Popen(
+                [*BEAMCTL, *map(str, arguments), "--json"], stdout=subprocess.PIPE, stderr=errors
+            )
         ready = select.select([self.process.stdout], [], [], 60)[0]
         self.info = json.loads(self.process.stdout.readline() if ready else "{}")
 
@@ -94,7 +98,9 @@ class Daemon(Service):
 
     def __init__(self, folder, toml, *options):
         (folder / "array.toml").write_text(toml)
-        super().__init__("serve", folder / "array.toml", "--bind", LOOPBACK, *options, log=folder / "daemon.log")
+        super().__init__(
+            "serve", folder / "array.toml", "--bind", LOOPBACK, *options, log=folder / "daemon.log"
+        )
         assert "endpoint" in self.info, self.log.read_text()
         self.endpoint = self.info["endpoint"]
         self.client = Client(self.endpoint, timeout_s=15)
@@ -104,4 +110,6 @@ class Daemon(Service):
         self.client.close()
 
     def events(self):
-        return [json.loads(line)["event"] for line in self.log.read_text().splitlines() if line.startswith("{")]
+        return [
+            json.loads(line)["event"] for line in self.log.read_text().splitlines() if line.startswith("{")
+        ]

@@ -9,7 +9,18 @@ from hypothesis import strategies as st
 from problems import calibrated
 from support import db, noise
 
-from beamctl.core import Beam, ElementPattern, States, Uncertainty, arc_array, certify, grid_array, line_array, synthesise, worst_case
+from beamctl.core import (
+    Beam,
+    ElementPattern,
+    States,
+    Uncertainty,
+    arc_array,
+    certify,
+    grid_array,
+    line_array,
+    synthesise,
+    worst_case,
+)
 
 KINDS = ["line", "arc", "plane", "dome", "band"]
 
@@ -17,7 +28,9 @@ KINDS = ["line", "arc", "plane", "dome", "band"]
 def arriving(array, points, offsets=0):
     """For rows of (azimuth, elevation, frequency ratio), in degrees."""
     azimuth, elevation = np.radians(points[:, :2].T)
-    toward = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)])
+    toward = np.column_stack(
+        [np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)]
+    )
     waves = np.exp(2j * np.pi * points[:, 2:] * (toward @ (array.positions + offsets).T))
     return waves * (1 if array.normals is None else (1 + toward @ array.normals.T) / 2)
 
@@ -25,13 +38,20 @@ def arriving(array, points, offsets=0):
 def make(kind, rng):
     cardioid = ElementPattern.named("cardioid")
     if kind == "arc":
-        return calibrated(arc_array(12, 3.0, 50, pattern=cardioid), rng), Beam(steer_deg=rng.uniform(-15, 15), sidelobe_db=-14)
+        return calibrated(arc_array(12, 3.0, 50, pattern=cardioid), rng), Beam(
+            steer_deg=rng.uniform(-15, 15), sidelobe_db=-14
+        )
     if kind in {"plane", "dome"}:
         array = grid_array(7, 7) if kind == "plane" else grid_array(5, 5)
         if kind == "dome":
             x, y, _ = (array.positions - array.positions.mean(axis=0)).T
             normals = np.column_stack([x / 4, y / 4, 1 + 0 * x])
-            array = replace(array, positions=np.column_stack([x, y, -(x**2 + y**2) / 8]), normals=normals, pattern=cardioid)
+            array = replace(
+                array,
+                positions=np.column_stack([x, y, -(x**2 + y**2) / 8]),
+                normals=normals,
+                pattern=cardioid,
+            )
         return calibrated(array, rng), Beam(steer_deg=tuple(rng.uniform(-15, 15, 2)), sidelobe_db=-13)
     band = (0.96e9, 1.04e9) if kind == "band" else None
     array = calibrated(line_array(int(rng.integers(8, 20)), frequency_hz=1e9), rng)
@@ -50,7 +70,9 @@ def sidelobe_points(certificate):
 def outside(certificate, points):
     lobe = np.reshape(certificate.mainlobe_deg, (-1, 2))
     angles = points[:, : len(lobe)]
-    return points[((angles <= lobe[:, 0]) | (angles >= lobe[:, 1])).any(axis=1) & (np.abs(angles) <= 90).all(axis=1)]
+    return points[
+        ((angles <= lobe[:, 0]) | (angles >= lobe[:, 1])).any(axis=1) & (np.abs(angles) <= 90).all(axis=1)
+    ]
 
 
 def highest(certificate, level, rng):
@@ -58,7 +80,9 @@ def highest(certificate, level, rng):
     points = outside(certificate, sidelobe_points(certificate))
     for reach in (1.2, 0.1) if np.ndim(certificate.steer_deg) else ():
         best = points[np.argsort(level(points))[-60:]]
-        points = outside(certificate, np.repeat(best, 300, axis=0) + rng.uniform(-reach, reach, (18_000, 3)) * [1, 1, 0])
+        points = outside(
+            certificate, np.repeat(best, 300, axis=0) + rng.uniform(-reach, reach, (18_000, 3)) * [1, 1, 0]
+        )
     return db(level(points).max())
 
 
@@ -75,16 +99,27 @@ def test_the_worst_error_vector_comes_close_but_never_over(kind, seed, quantised
     rng = np.random.default_rng(seed)
     array, beam = make(kind, rng)
     epsilon = rng.uniform(0, 0.02) * len(array) ** 0.5
-    result = synthesise(array, beam, Uncertainty(epsilon=epsilon), States.uniform(6, 0.5) if quantised else None)
+    result = synthesise(
+        array, beam, Uncertainty(epsilon=epsilon), States.uniform(6, 0.5) if quantised else None
+    )
     weights, certificate = result.weights, result.certificate
 
     def level(points):
-        side, main = (arriving(array, p) @ array.mixing.T @ weights for p in (points, steered(certificate, points)))
+        side, main = (
+            arriving(array, p) @ array.mixing.T @ weights for p in (points, steered(certificate, points))
+        )
         # The error ε·conj(w)/‖w‖, turned to add at the sidelobe and to subtract at the beam.
-        return (np.abs(side) + epsilon * np.linalg.norm(weights)) / (np.abs(main) - epsilon * np.linalg.norm(weights))
+        return (np.abs(side) + epsilon * np.linalg.norm(weights)) / (
+            np.abs(main) - epsilon * np.linalg.norm(weights)
+        )
 
     assert certificate.met
-    assert certificate.peak_sidelobe_db - 0.05 < highest(certificate, level, rng) <= certificate.peak_sidelobe_db <= beam.sidelobe_db
+    assert (
+        certificate.peak_sidelobe_db - 0.05
+        < highest(certificate, level, rng)
+        <= certificate.peak_sidelobe_db
+        <= beam.sidelobe_db
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -93,7 +128,12 @@ def test_the_worst_error_vector_comes_close_but_never_over(kind, seed, quantised
 def test_constructed_physical_errors_never_beat_the_certificate(kind, seed):
     rng = np.random.default_rng(seed)
     array, beam = make(kind, rng)
-    stated = Uncertainty(gain_db=rng.uniform(0, 0.2), phase_deg=rng.uniform(0, 1.5), position_wavelengths=rng.uniform(0, 0.003), coupling_db=rng.uniform(-55, -42))
+    stated = Uncertainty(
+        gain_db=rng.uniform(0, 0.2),
+        phase_deg=rng.uniform(0, 1.5),
+        position_wavelengths=rng.uniform(0, 0.003),
+        coupling_db=rng.uniform(-55, -42),
+    )
     result = synthesise(array, beam, stated)
     worst, certificate = worst_case(array, result, stated), result.certificate
     assert np.abs(db(worst.gains)).max() <= stated.gain_db + 1e-9
@@ -103,10 +143,15 @@ def test_constructed_physical_errors_never_beat_the_certificate(kind, seed):
     seen = (result.weights * worst.gains) @ array.mixing @ (np.eye(len(array)) + worst.coupling)
 
     def level(points):
-        side, main = (arriving(array, p, worst.offsets_wavelengths) @ seen for p in (points, steered(certificate, points)))
+        side, main = (
+            arriving(array, p, worst.offsets_wavelengths) @ seen
+            for p in (points, steered(certificate, points))
+        )
         return np.abs(side / main)
 
-    assert certificate.peak_sidelobe_db - 2.5 < highest(certificate, level, rng) <= certificate.peak_sidelobe_db
+    assert (
+        certificate.peak_sidelobe_db - 2.5 < highest(certificate, level, rng) <= certificate.peak_sidelobe_db
+    )
     assert worst.level_db <= certificate.peak_sidelobe_db > certificate.typical_sidelobe_db
 
 
@@ -117,7 +162,9 @@ def test_arbitrary_weights_on_a_sparse_array_are_bounded_between_grid_points(see
     array = replace(line_array(6), positions=np.sort(rng.uniform(0, 40, 6)))
     weights = 1 + noise(rng, 0.5, 6)
     certificate = certify(array, Beam(mainlobe_deg=(-3, 3)), weights).certificate
-    true_db = highest(certificate, lambda points: np.abs(arriving(array, points) @ weights / weights.sum()), rng)
+    true_db = highest(
+        certificate, lambda points: np.abs(arriving(array, points) @ weights / weights.sum()), rng
+    )
     assert true_db <= certificate.peak_sidelobe_db < true_db + 0.01
 
 
@@ -139,9 +186,16 @@ def test_a_rough_element_table_is_in_the_bound():
 
 def test_tolerances_are_tighter_than_the_ball_and_omissions_are_named():
     array, beam, weights = line_array(16), Beam(), np.hanning(18)[1:-1]
-    each, ball = (certify(array, beam, weights, u).certificate for u in (Uncertainty(gain=(0.97, 1.03)), Uncertainty(epsilon=0.12)))
+    each, ball = (
+        certify(array, beam, weights, u).certificate
+        for u in (Uncertainty(gain=(0.97, 1.03)), Uncertainty(epsilon=0.12))
+    )
     assert each.peak_sidelobe_db < ball.peak_sidelobe_db - 0.5
-    assert {text.split(":")[0] for text in each.not_covered} >= {"phase errors", "position errors", "coupling"}
+    assert {text.split(":")[0] for text in each.not_covered} >= {
+        "phase errors",
+        "position errors",
+        "coupling",
+    }
 
 
 def test_errors_that_can_cancel_the_beam_certify_nothing():

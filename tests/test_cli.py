@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -26,7 +27,11 @@ BAD_CONFIGS = {
 
 def write_runs(path, error):
     rng = np.random.default_rng(0)
-    rows = (f"{run},{n},{0.1 * n + rng.normal(0, 0.02)},{error * n * n + rng.normal(0, 0.1)}" for run in "abc" for n in range(1, 17))
+    rows = (
+        f"{run},{n},{0.1 * n + rng.normal(0, 0.02)},{error * n * n + rng.normal(0, 0.1)}"
+        for run in "abc"
+        for n in range(1, 17)
+    )
     path.write_text("\n".join(["run,element,gain_db,phase_deg", *rows]))
 
 
@@ -41,9 +46,13 @@ def test_a_bad_configuration_gets_one_line_and_status_2(cli, tmp_path, words):
 def test_other_failures_get_one_line_and_their_status(cli, tmp_path):
     (tmp_path / "a.toml").write_text(LINE + "[uncertainty]\nepsilon = 0.16\n", "utf-16")
     for status, arguments in (
-        (2, ["synth", "absent.toml"]), (2, ["synth"]), (2, ["synth", "a.toml", "--steer", "left"]),
-        (2, ["synth", "a.toml", "--calibration", "a.toml"]), (2, ["estimate", "a.toml", "a.toml", "--out", "a.toml"]),
-        (2, ["status", "--connect", "nonsense"]), (1, ["status", "--connect", f"ipc://{tmp_path}/none"]),
+        (2, ["synth", "absent.toml"]),
+        (2, ["synth"]),
+        (2, ["synth", "a.toml", "--steer", "left"]),
+        (2, ["synth", "a.toml", "--calibration", "a.toml"]),
+        (2, ["estimate", "a.toml", "a.toml", "--out", "a.toml"]),
+        (2, ["status", "--connect", "nonsense"]),
+        (1, ["status", "--connect", f"ipc://{tmp_path}/none"]),
         (3, ["synth", "a.toml", "--sidelobe-db", "-40"]),
     ):
         done = cli(*arguments)
@@ -57,9 +66,24 @@ def test_estimate_verify_synth_plot_and_export(cli, tmp_path):
     assert cli("estimate", "a.toml", "runs.csv", "--out", "c.json", "--plot", "e.png").out["delta3"] is None
     assert (cli("verify", "c.json", "runs.csv").status, cli("verify", "c.json", "later.csv").status) == (0, 3)
     for name in ("w.csv", "w.npy", "w.mat"):
-        result = cli("synth", "a.toml", "--calibration", "c.json", "--steer", "-20", "--export", name, "--plot", "p.png").out
+        result = cli(
+            "synth",
+            "a.toml",
+            "--calibration",
+            "c.json",
+            "--steer",
+            "-20",
+            "--export",
+            name,
+            "--plot",
+            "p.png",
+        ).out
     stored = np.genfromtxt("w.csv", delimiter=",", names=True, skip_header=1)
-    for weights in (stored["re"] + 1j * stored["im"], np.load("w.npy")["weight"], loadmat("w.mat")["weights"].ravel()):
+    for weights in (
+        stored["re"] + 1j * stored["im"],
+        np.load("w.npy")["weight"],
+        loadmat("w.mat")["weights"].ravel(),
+    ):
         assert weights == pytest.approx(weights_of(result))
     assert stored["phase_code"].tolist() == result["codes"]["phase"]
     assert all(b"no conjugate" in (tmp_path / name).read_bytes() for name in ("w.csv", "w.npy", "w.mat"))
@@ -86,19 +110,39 @@ def test_the_operators_commands(cli, tmp_path):
         assert "-30 dB from 40.0° to 50.0°" in text("preview", "--region", 40, 50, -30, "--export", "w.csv")
         assert "deployment       1" in text("deploy", "--weights", "w.csv")
         assert "scan-10" in text("table", "add", "scan", "--sweep-deg", -10, 10, 10)
-        assert "10.0°" in text("deploy", "--name", "scan+10") and "scan+0" not in text("table", "remove", "scan+0")
+        assert "10.0°" in text("deploy", "--name", "scan+10") and "scan+0" not in text(
+            "table", "remove", "scan+0"
+        )
         assert "deployment       3" in text("rollback") and text("history").count("[bold]lab") == 3
-        assert "of its bound" in text("probe") and text("lock") and "[bold]lab" in text("status", "--plot", "s.png") and text("unlock")
-        watcher = subprocess.Popen([*BEAMCTL, "watch", "--connect", daemon.endpoint, "--seconds", "2"], stdout=subprocess.PIPE, text=True)
+        assert (
+            "of its bound" in text("probe")
+            and text("lock")
+            and "[bold]lab" in text("status", "--plot", "s.png")
+            and text("unlock")
+        )
+        watcher = subprocess.Popen(
+            [*BEAMCTL, "watch", "--connect", daemon.endpoint, "--seconds", "2"],
+            stdout=subprocess.PIPE,
+            text=True,
+        )
         while watcher.poll() is None:
             daemon.client.call("unlock")
+            time.sleep(0.1)
         assert " unlocked " in watcher.communicate()[0]
 
 
 def test_status_loads_no_heavy_library():
     script = "import sys, beamctl.controller._cli; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60).split()
-    assert "zmq" in loaded and not {"scipy", "pydantic", "matplotlib", "adi", "skrf", "rich", "starlette"} & set(loaded)
+    assert "zmq" in loaded and not {
+        "scipy",
+        "pydantic",
+        "matplotlib",
+        "adi",
+        "skrf",
+        "rich",
+        "starlette",
+    } & set(loaded)
 
 
 def test_the_demo_tells_its_story(cli):
@@ -109,7 +153,10 @@ def test_the_demo_tells_its_story(cli):
 
 def test_the_simulated_phaser_runs_as_a_command(tmp_path):
     with Service("sim", "phaser", "--port", 0, log=tmp_path / "log") as simulator:
-        assert simulator.info["uri"].startswith("ip:127.0.0.1:") and simulator.info["uri"] != simulator.info["sdr_uri"]
+        assert (
+            simulator.info["uri"].startswith("ip:127.0.0.1:")
+            and simulator.info["uri"] != simulator.info["sdr_uri"]
+        )
         simulator.process.terminate()
         assert simulator.process.wait(20) == 0
 
@@ -117,5 +164,10 @@ def test_the_simulated_phaser_runs_as_a_command(tmp_path):
 @pytest.mark.parametrize("name", ["notebook", "client", "bare_client", "paper_figures"])
 def test_the_examples_run(tmp_path, name):
     with Daemon(tmp_path, LINE + STEPS) as daemon:
-        printed = subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py", daemon.endpoint], cwd=tmp_path, text=True, timeout=100)
+        printed = subprocess.check_output(
+            [sys.executable, ROOT / "examples" / f"{name}.py", daemon.endpoint],
+            cwd=tmp_path,
+            text=True,
+            timeout=100,
+        )
     assert "met: True" in printed and "False" not in printed

@@ -10,13 +10,23 @@ from support import LINE, LOOPBACK, STEPS, Service
 from beamctl.controller import Server
 
 CHROMIUM = shutil.which("chromium")
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 @pytest.fixture
 def console(start, tmp_path):
     controller = start(LINE + STEPS + "[monitor]\ninterval_s = 0.3\nprobe = true")
-    with Server(controller, LOOPBACK) as server, Service("console", "--connect", server.endpoint, "--operator", "<b>lab</b>", log=tmp_path / "log") as page:
+    with (
+        Server(controller, LOOPBACK) as server,
+        Service(
+            "console", "--connect", server.endpoint, "--operator", "<b>lab</b>", log=tmp_path / "log"
+        ) as page,
+    ):
         yield controller, server, page.info["url"]
 
 
@@ -25,7 +35,11 @@ def test_an_operator_steers_deploys_rolls_back_and_sees_drift(console):
     controller, server, url = console
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        page, problems, requests = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page(), [], []
+        page, problems, requests = (
+            playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page(),
+            [],
+            [],
+        )
         page.on("pageerror", lambda error: problems.append(error))
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on("request", lambda request: requests.append(request.url))
@@ -63,7 +77,9 @@ def test_no_other_sites_page_can_send_commands(console):
 
     def send(method, path, **headers):
         connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
-        connection.request(method, path, "{}", {name.replace("_", "-"): value for name, value in headers.items()})
+        connection.request(
+            method, path, "{}", {name.replace("_", "-"): value for name, value in headers.items()}
+        )
         with connection.getresponse() as response:
             answer = response.status, response.read().decode()
         connection.close()
@@ -71,7 +87,11 @@ def test_no_other_sites_page_can_send_commands(console):
 
     token = send("GET", "/")[1].split('name="token" content="')[1].split('"')[0]
     assert send("GET", "/", Host="elsewhere.example")[0] == 400
-    assert send("POST", "/api/deploy")[0] == send("POST", "/api/deploy", X_Beamctl_Token=token, Origin="http://elsewhere.example")[0] == 403
+    assert (
+        send("POST", "/api/deploy")[0]
+        == send("POST", "/api/deploy", X_Beamctl_Token=token, Origin="http://elsewhere.example")[0]
+        == 403
+    )
     assert send("GET", "/api/deploy", X_Beamctl_Token=token)[0] == 405
     assert controller.status()["deployment"] is None
     assert send("POST", "/api/deploy", X_Beamctl_Token=token)[0] == 200 and controller.status()["deployment"]

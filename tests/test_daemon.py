@@ -12,7 +12,17 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from support import LINE, LOOPBACK, STEPS, Daemon, needs_libiio, phaser_toml, short_and_long, wait_until, weights_of
+from support import (
+    LINE,
+    LOOPBACK,
+    STEPS,
+    Daemon,
+    needs_libiio,
+    phaser_toml,
+    short_and_long,
+    wait_until,
+    weights_of,
+)
 
 from beamctl.controller import Client, Server
 from beamctl.controller._keys import KeyFolder
@@ -51,16 +61,35 @@ def refused(code):
 def test_the_documented_messages(daemon, kind):
     with bare(daemon.endpoint, kind) as socket:
         assert ask(socket, {"v": 1, "id": "a", "cmd": "status"})["result"]["deployment"] is None
-        reply = ask(socket, {"v": 1, "id": "a", "cmd": "deploy", "args": {"steer_deg": 20, "sidelobe_db": -25}})
+        reply = ask(
+            socket, {"v": 1, "id": "a", "cmd": "deploy", "args": {"steer_deg": 20, "sidelobe_db": -25}}
+        )
         assert (reply["id"], reply["ok"], reply["result"]["certificate"]["met"]) == ("a", True, True)
         reply = ask(socket, {"v": 1, "id": "a", "cmd": "deploy", "args": {"mainlobe_deg": [-2, 2]}})
         assert (reply["ok"], reply["error"]["code"]) == (False, "infeasible")
-        job = ask(socket, {"v": 1, "id": "b", "cmd": "calibrate", "args": {"angle_deg": 5, "wait": False}})["result"]["job"]
+        job = ask(socket, {"v": 1, "id": "b", "cmd": "calibrate", "args": {"angle_deg": 5, "wait": False}})[
+            "result"
+        ]["job"]
     assert wait_until(lambda: daemon.client.call("job", job=job)["reply"])["result"]["deployment"]["id"] == 2
 
 
 def malformed(rng):
-    junk = [None, True, -1, 2**63, float("nan"), float("inf"), "", "x" * 2000, b"\xff", [], [[1, 2, 3]], {"a": {}}, {1: 2}, msgpack.ExtType(5, b"")]
+    junk = [
+        None,
+        True,
+        -1,
+        2**63,
+        float("nan"),
+        float("inf"),
+        "",
+        "x" * 2000,
+        b"\xff",
+        [],
+        [[1, 2, 3]],
+        {"a": {}},
+        {1: 2},
+        msgpack.ExtType(5, b""),
+    ]
     good = {"v": 1, "id": "m", "cmd": "deploy", "args": {"steer_deg": 5}}
     match rng.randrange(5):
         case 0:
@@ -70,7 +99,16 @@ def malformed(rng):
         case 2:
             return msgpack.packb(good | {rng.choice(["v", "cmd", "extra"]): rng.choice(junk)})
         case 3:
-            return msgpack.packb(good | {"args": {rng.choice(["steer_deg", "sidelobe_db", "method", "path"]): rng.choice([junk[0], junk[1], *junk[3:]])}})
+            return msgpack.packb(
+                good
+                | {
+                    "args": {
+                        rng.choice(["steer_deg", "sidelobe_db", "method", "path"]): rng.choice(
+                            [junk[0], junk[1], *junk[3:]]
+                        )
+                    }
+                }
+            )
     return b"\x91" * rng.randrange(5, 5000) + b"\x01"
 
 
@@ -97,7 +135,9 @@ def test_eight_clients_at_once_mix_no_beam(start):
 
     with Server(controller, LOOPBACK) as server, ThreadPoolExecutor(8) as pool:
         results = sorted((r for found in pool.map(operate, range(8)) for r in found), key=lambda r: r["id"])
-    assert [r["codes"] for r in results] == written and driver.weights == pytest.approx(weights_of(results[-1]))
+    assert [r["codes"] for r in results] == written and driver.weights == pytest.approx(
+        weights_of(results[-1])
+    )
     assert {row["operator"] for row in controller.history()["deployments"]} == {f"op{n}" for n in range(8)}
 
 
@@ -105,9 +145,13 @@ def test_a_repeated_id_is_carried_out_once_even_across_a_restart(daemon, tmp_pat
     for steer in (0, 10, 20):
         daemon.client.deploy(steer_deg=steer)
     assert [daemon.client.rollback(request_id="r")["id"] for _ in range(2)] == [4, 4]
+    daemon.client.deploy()
+    assert not daemon.client.rollback(request_id="r")["certificate"]["valid"]
     daemon.kill()
     with Daemon(tmp_path, LINE + STEPS) as again:
-        assert again.client.rollback(request_id="r")["id"] == 4 == len(again.client.history()["deployments"])
+        assert (
+            again.client.rollback(request_id="r")["id"] == 4 == len(again.client.history()["deployments"]) - 1
+        )
 
 
 def test_status_answers_while_the_hardware_hangs_and_the_queue_has_a_limit(start):
@@ -144,16 +188,23 @@ def test_a_lock_names_its_holder_and_expires(daemon):
 
 def test_events_are_numbered_and_a_subscriber_that_never_reads_costs_nothing(start):
     controller = start()
-    with Server(controller, LOOPBACK) as server, Client(server.endpoint) as client:
-        with bare(client.status()["events"], zmq.SUB) as reader, bare(client.status()["events"], zmq.SUB) as sleeper:
-            reader.subscribe(b""), sleeper.subscribe(b"")
-            wait_until(lambda: client.deploy() and reader.poll(50))
-            client.calibrate()
-            events = [msgpack.unpackb(reader.recv()) for _ in range(3)]
-            assert np.diff([event["seq"] for event in events]).tolist() == [1, 1] and events[0]["event"] == "deployed"
-            for _ in range(20_000):
-                controller.emit("noise", padding="x" * 1000)
-            wait_until(lambda: client.status()["seq"] > 20_000)
+    with (
+        Server(controller, LOOPBACK) as server,
+        Client(server.endpoint) as client,
+        bare(client.status()["events"], zmq.SUB) as reader,
+        bare(client.status()["events"], zmq.SUB) as sleeper,
+    ):
+        reader.subscribe(b""), sleeper.subscribe(b"")
+        wait_until(lambda: client.deploy() and reader.poll(50))
+        client.calibrate()
+        events = [msgpack.unpackb(reader.recv()) for _ in range(3)]
+        assert (
+            np.diff([event["seq"] for event in events]).tolist() == [1, 1]
+            and events[0]["event"] == "deployed"
+        )
+        for _ in range(20_000):
+            controller.emit("noise", padding="x" * 1000)
+        wait_until(lambda: client.status()["seq"] > 20_000)
 
 
 def test_keys_decide_who_may_look_and_who_may_change(start, tmp_path):
@@ -170,9 +221,22 @@ def test_keys_decide_who_may_look_and_who_may_change(start, tmp_path):
         for key in (None, tmp_path / "gone.key"):
             with refused("unreachable"), Client(server.endpoint, key=key, timeout_s=0.4) as stranger:
                 stranger.deploy()
-        with Client(server.endpoint, key=tmp_path / "guest.key", operator="lab") as guest, Client(server.endpoint, key=tmp_path / "lab.key") as lab:
+        with (
+            Client(server.endpoint, key=tmp_path / "guest.key", operator="lab") as guest,
+            Client(server.endpoint, key=tmp_path / "lab.key") as lab,
+        ):
             assert guest.preview()["certificate"]["met"]
-            for command in ("deploy", "calibrate", "rollback", "probe", "lock", "unlock", "table_add", "table_remove", "proceed"):
+            for command in (
+                "deploy",
+                "calibrate",
+                "rollback",
+                "probe",
+                "lock",
+                "unlock",
+                "table_add",
+                "table_remove",
+                "proceed",
+            ):
                 with refused("forbidden"):
                     guest.call(command)
             with bare(server.events_endpoint, zmq.SUB) as eavesdropper:
@@ -215,7 +279,9 @@ def test_a_guided_calibration_asks_for_each_angle_and_sigterm_puts_the_beam_back
 
         def follow(job, moves):
             for _ in range(moves):
-                found = wait_until(lambda: (j := client.call("job", job=job))["source_wanted_deg"] is not None and j)
+                found = wait_until(
+                    lambda: (j := client.call("job", job=job))["source_wanted_deg"] is not None and j
+                )
                 board.truth.source_deg = found["source_wanted_deg"]
                 asked.append(found["source_wanted_deg"])
                 client.call("proceed", job=job)
@@ -225,7 +291,10 @@ def test_a_guided_calibration_asks_for_each_angle_and_sigterm_puts_the_beam_back
         follow(job, 16)
         assert wait_until(lambda: client.call("job", job=job)["reply"])["ok"] and asked == [*angles, 0]
         certificate, beam = SimpleNamespace(**client.deploy(steer_deg=10)["certificate"]), board.weights()
-        assert "coupling, as measured" in certificate.covers and board.truth.peak_sidelobe_db(beam, certificate) <= -20
+        assert (
+            "coupling, as measured" in certificate.covers
+            and board.truth.peak_sidelobe_db(beam, certificate) <= -20
+        )
         job = client.calibrate(angles_deg=angles, wait=False)["job"]
         follow(job, 1)
         client.call("cancel", job=job)
@@ -234,7 +303,11 @@ def test_a_guided_calibration_asks_for_each_angle_and_sigterm_puts_the_beam_back
         client.calibrate(full=True, wait=False)
         wait_until(lambda: not np.allclose(board.weights(), beam))
         daemon.process.terminate()
-        assert daemon.process.wait(30) == 0 and daemon.events()[-1] == "stopped" and board.weights() == pytest.approx(beam)
+        assert (
+            daemon.process.wait(30) == 0
+            and daemon.events()[-1] == "stopped"
+            and board.weights() == pytest.approx(beam)
+        )
     board.close()
 
 
@@ -250,15 +323,28 @@ def test_kills_lose_no_acknowledged_deployment(tmp_path, board, kills):
                 client.calibrate()
                 acknowledged.append(client.deploy()["id"])
             status = wait_until(lambda client=client: (s := client.status())["state"] == "deployed" and s)
-            confirmed = {row["id"] for row in client.history(limit=10_000)["deployments"] if row["outcome"] == "confirmed"}
+            confirmed = {
+                row["id"]
+                for row in client.history(limit=10_000)["deployments"]
+                if row["outcome"] == "confirmed"
+            }
             assert confirmed >= set(acknowledged[-500:]) and status["deployment"]["id"] == max(confirmed)
             assert witness.read() == Codes.from_dict(status["deployment"]["codes"])
-            assert board.truth.peak_sidelobe_db(board.weights(), SimpleNamespace(**status["deployment"]["certificate"])) <= -20
+            assert (
+                board.truth.peak_sidelobe_db(
+                    board.weights(), SimpleNamespace(**status["deployment"]["certificate"])
+                )
+                <= -20
+            )
             client.timeout_s = 0.5
             threading.Timer(rng.uniform(0, 0.5), daemon.process.kill).start()
             with contextlib.suppress(BeamctlError):
                 while True:
-                    result = client.calibrate()["deployment"] if rng.random() < 0.2 else client.deploy(steer_deg=rng.uniform(-25, 25))
+                    result = (
+                        client.calibrate()["deployment"]
+                        if rng.random() < 0.2
+                        else client.deploy(steer_deg=rng.uniform(-25, 25))
+                    )
                     acknowledged.append(result["id"])
     witness.close()
     assert len(acknowledged) > kills
@@ -278,15 +364,25 @@ def test_a_day_of_drift_with_a_step_and_a_death(tmp_path, rounds):
         def look():
             """The certificate on show, and the true level under it; None while the daemon is at work."""
             before, weights, after = client.status(), board.weights(), client.status()
-            if before["seq"] == after["seq"] and before["state"] == after["state"] == "deployed" and not before["jobs"] + after["jobs"]:
-                return (board.truth.peak_sidelobe_db(weights, SimpleNamespace(**after["deployment"]["certificate"])),)
+            if (
+                before["seq"] == after["seq"]
+                and before["state"] == after["state"] == "deployed"
+                and not before["jobs"] + after["jobs"]
+            ):
+                return (
+                    board.truth.peak_sidelobe_db(
+                        weights, SimpleNamespace(**after["deployment"]["certificate"])
+                    ),
+                )
             return None
 
         for index in range(rounds):
             wait_until(look)
             with board.lock:
                 board.truth.advance(86400 / rounds)
-                board.truth.warm(6 * (np.sin(2 * np.pi * (index + 1) / rounds) - np.sin(2 * np.pi * index / rounds)))
+                board.truth.warm(
+                    6 * (np.sin(2 * np.pi * (index + 1) / rounds) - np.sin(2 * np.pi * index / rounds))
+                )
                 board.truth.disturb(4, np.exp(0.7j) if index == rounds // 3 else 1)
                 board.truth.disturb(8, 0 if index == 2 * rounds // 3 else 1)
                 probes = daemon.events().count("probed")

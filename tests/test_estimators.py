@@ -6,8 +6,28 @@ import pytest
 from support import db, noise
 from trials import ARRAY, COUPLED, TRIALS, coupled_beam_trial, measured
 
-from beamctl.calibration import Measurements, Snapshot, Sweep, calibrate, calibrate_angles, estimate, load_calibration, save_calibration, verify
-from beamctl.core import Beam, InputError, MeasurementError, States, Uncertainty, error_norm, grid_array, line_array, synthesise
+from beamctl.calibration import (
+    Measurements,
+    Snapshot,
+    Sweep,
+    calibrate,
+    calibrate_angles,
+    estimate,
+    load_calibration,
+    save_calibration,
+    verify,
+)
+from beamctl.core import (
+    Beam,
+    InputError,
+    MeasurementError,
+    States,
+    Uncertainty,
+    error_norm,
+    grid_array,
+    line_array,
+    synthesise,
+)
 from beamctl.sim import Errors, SimDriver, SimulatedArray
 
 RNG = np.random.default_rng
@@ -50,7 +70,9 @@ def test_nothing_is_claimed_outside_the_measured_sector():
     found = estimate(ARRAY, measured(truth, ANGLES, RNG(0)))
     array, uncertainty = found.apply(ARRAY, Uncertainty())
     certificate = synthesise(array, Beam(), uncertainty).certificate
-    assert certificate.sector_deg == (-70, 70) and "outside the measured sector" in str(certificate.not_covered)
+    assert certificate.sector_deg == (-70, 70) and "outside the measured sector" in str(
+        certificate.not_covered
+    )
     assert verify(found, measured(truth, [0, 80], RNG(0)))["not_claimed"] == 1
     with pytest.raises(InputError, match="claims nothing outside"):
         synthesise(array, Beam(steer_deg=75), uncertainty)
@@ -58,7 +80,9 @@ def test_nothing_is_claimed_outside_the_measured_sector():
 
 def test_the_bound_grows_where_the_data_are_worse():
     rng, truth = RNG(0), SimulatedArray(ARRAY, COUPLED)
-    snapshots = (Snapshot("a", truth.response(a) + noise(rng, 0.003 if a < 40 else 0.015, 8), a) for a in ANGLES)
+    snapshots = (
+        Snapshot("a", truth.response(a) + noise(rng, 0.003 if a < 40 else 0.015, 8), a) for a in ANGLES
+    )
     profile = estimate(ARRAY, Measurements(tuple(snapshots))).profile
     assert np.interp(60, *profile) > 1.5 * np.interp(-30, *profile)
 
@@ -68,9 +92,15 @@ def test_coupling_taken_in_by_a_one_angle_calibration_is_in_the_bound():
     xi, signs = 0.03, np.array([1, 1, -1, -1, 1, -1, 1, -1])
     coupling = np.eye(8) + xi * signs[:, None] * ARRAY.neighbours
     runs = (Snapshot(str(n), coupling @ np.ones(8) + noise(RNG(n), 1e-4, 8)) for n in range(4))
-    array, uncertainty = estimate(ARRAY, Measurements(tuple(runs))).apply(ARRAY, Uncertainty(coupling_db=db(xi)))
+    array, uncertainty = estimate(ARRAY, Measurements(tuple(runs))).apply(
+        ARRAY, Uncertainty(coupling_db=db(xi))
+    )
     error = np.linalg.norm(coupling @ ARRAY.response(90) - array.response(90))
-    assert 1.8 * error_norm(ARRAY, Uncertainty(coupling_db=db(xi)), 90) < error <= error_norm(array, uncertainty, 90)
+    assert (
+        1.8 * error_norm(ARRAY, Uncertainty(coupling_db=db(xi)), 90)
+        < error
+        <= error_norm(array, uncertainty, 90)
+    )
 
 
 def test_a_misplaced_source_is_pointing_and_not_sidelobes():
@@ -95,10 +125,34 @@ def test_a_planar_array_is_calibrated_in_two_angles():
     truth = SimulatedArray(array, replace(COUPLED, coupling_db=-26))
 
     def scan(angles):
-        return Measurements(tuple(Snapshot("a", truth.response(a, e) + truth.noise(9), a, e) for a in angles for e in angles))
+        return Measurements(
+            tuple(Snapshot("a", truth.response(a, e) + truth.noise(9), a, e) for a in angles for e in angles)
+        )
 
     found = estimate(array, scan(np.linspace(-60, 60, 7)))
-    assert verify(found, scan(np.linspace(-55, 55, 10)))["covered"] >= 0.95 and found.report()["residual_percent"] < 1
+    assert (
+        verify(found, scan(np.linspace(-55, 55, 10)))["covered"] >= 0.95
+        and found.report()["residual_percent"] < 1
+    )
+
+
+def test_two_cuts_do_not_pass_for_a_planar_sector():
+    array = grid_array(4, 4)
+    cross = [Snapshot("a", array.response(*way), *way) for a in range(-60, 61, 5) for way in ((a, 0), (0, a))]
+    with pytest.raises(InputError, match="nothing was measured within 60°"):
+        estimate(array, Measurements(tuple(cross)))
+
+
+def test_a_turntables_jitter_does_not_count_as_new_angles():
+    truth, angles = (
+        SimulatedArray(ARRAY, COUPLED),
+        np.repeat(np.linspace(-60, 60, 9), 5) + RNG(0).normal(0, 0.01, 45),
+    )
+    found = estimate(ARRAY, measured(truth, angles, RNG(1)))
+    assert (
+        found.findings["angles"] == 9
+        and verify(found, measured(truth, np.linspace(-59, 59, 100), RNG(2)))["covered"] >= 0.95
+    )
 
 
 @pytest.mark.parametrize("ramps", [False, True])
@@ -135,14 +189,29 @@ def test_a_quick_recalibration_keeps_the_coupling():
 
 
 def test_a_calibration_survives_its_file_and_is_refused_for_another_array(tmp_path):
-    found, path = replace(estimate(ARRAY, measured(SimulatedArray(ARRAY, COUPLED), ANGLES, RNG(0))), name="A"), tmp_path / "c.json"
+    found, path = (
+        replace(estimate(ARRAY, measured(SimulatedArray(ARRAY, COUPLED), ANGLES, RNG(0))), name="A"),
+        tmp_path / "c.json",
+    )
     save_calibration(found, path)
     assert json.dumps(load_calibration(path).report()) == json.dumps(found.report())
-    for other, name in ((line_array(9), None), (replace(ARRAY, frequency_hz=1.1e9), None), (line_array(8, 0.45), None), (ARRAY, "B")):
+    for other, name in (
+        (line_array(9), None),
+        (replace(ARRAY, frequency_hz=1.1e9), None),
+        (line_array(8, 0.45), None),
+        (ARRAY, "B"),
+    ):
         with pytest.raises(InputError, match="another array"):
             found.require_array(other, name)
     content = json.loads(path.read_text())
-    for key, value in (("version", 2), ("radius", -1), ("radius", np.nan), ("mixing", [[1, 0]]), ("array", 3), ("created", "soon")):
+    for key, value in (
+        ("version", 2),
+        ("radius", -1),
+        ("radius", np.nan),
+        ("mixing", [[1, 0]]),
+        ("array", 3),
+        ("created", "soon"),
+    ):
         path.write_text(json.dumps(content | {key: value}))
         with pytest.raises(InputError, match=r"c\.json"):
             load_calibration(path)

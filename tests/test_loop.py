@@ -16,7 +16,9 @@ from beamctl.core import HardwareError, InfeasibleError, InputError
 
 def true_level_db(controller):
     driver = controller.rig.driver
-    return driver.truth.peak_sidelobe_db(driver.weights, SimpleNamespace(**controller.status()["deployment"]["certificate"]))
+    return driver.truth.peak_sidelobe_db(
+        driver.weights, SimpleNamespace(**controller.status()["deployment"]["certificate"])
+    )
 
 
 @pytest.fixture
@@ -34,10 +36,15 @@ def running(start):
 
 def test_a_new_calibration_redeploys_the_beam_and_renews_the_table(running):
     controller, truth, _, _ = running()
-    controller.table.add({"left": controller.planner.request({"steer_deg": -30})}, controller.planner, lambda *_: None)
+    controller.table.add(
+        {"left": controller.planner.request({"steer_deg": -30})}, controller.planner, lambda *_: None
+    )
     truth.disturb(8, 1j)
     assert true_level_db(controller) > -22
-    assert controller.calibrate(angle_deg=10)["deployment"]["reason"] == "recalibration" and true_level_db(controller) <= -22
+    assert (
+        controller.calibrate(angle_deg=10)["deployment"]["reason"] == "recalibration"
+        and true_level_db(controller) <= -22
+    )
     controller.planner.plan = None  # a switch must not synthesise
     assert controller.deploy(name="left")["calibration_id"] == 2 and true_level_db(controller) <= -20
 
@@ -60,7 +67,10 @@ def test_rollback_walks_back_and_certifies_against_todays_calibration(running):
     controller.calibrate()
     with pytest.raises(InfeasibleError, match="today's calibration"):
         controller.rollback()
-    assert controller.rollback(resynthesise=True)["certificate"]["steer_deg"] == 15 and true_level_db(controller) <= -22
+    assert (
+        controller.rollback(resynthesise=True)["certificate"]["steer_deg"] == 15
+        and true_level_db(controller) <= -22
+    )
     with pytest.raises(InputError, match="no earlier beam"):
         controller.rollback()
 
@@ -70,7 +80,10 @@ def test_own_weights_get_their_certificate(start):
     with pytest.raises(InfeasibleError):
         controller.deploy(weights=uniform)
     result = controller.deploy(weights=uniform, allow_unmet=True)
-    assert result["certificate"]["peak_sidelobe_db"] == pytest.approx(-13.15, abs=0.01) and result["codes"] is None
+    assert (
+        result["certificate"]["peak_sidelobe_db"] == pytest.approx(-13.15, abs=0.01)
+        and result["codes"] is None
+    )
     assert controller.status()["state"] == "unmet"
     with pytest.raises(InputError, match="16 elements, but 15"):
         controller.deploy(weights=uniform[1:])
@@ -98,7 +111,9 @@ def test_a_failed_probe_does_not_flap_and_survives_a_restart(running, start):
     for factor in (1, 1.2, 1 / 1.2, 1.2, 1 / 1.2):
         truth.disturb(3, factor)
         monitor.check()
-    assert [e for e in events if e != "probed"] == ["stale"] and (controller.rig.driver.weights == weights).all()
+    assert [e for e in events if e != "probed"] == ["stale"] and (
+        controller.rig.driver.weights == weights
+    ).all()
     assert controller.status()["interrupted_s"] > 0
     again = start()
     Monitor(again).check()
@@ -109,12 +124,18 @@ def test_a_missing_source_replaces_nothing_and_a_dead_element_is_designed_around
     controller, truth, monitor, events = running("recalibrate = true")
     truth.source_deg = None
     monitor.check(), monitor.check()
-    assert events == ["check_failed"] and controller.status()["calibration"]["id"] == 1 and true_level_db(controller) <= -22
+    assert (
+        events == ["check_failed"]
+        and controller.status()["calibration"]["id"] == 1
+        and true_level_db(controller) <= -22
+    )
     truth.source_deg = 0
     truth.disturb(1, 0)
     monitor.check()
     status = controller.status()
-    assert (status["state"], status["calibration"]["dead"]) == ("deployed", [1]) and true_level_db(controller) <= -22
+    assert (status["state"], status["calibration"]["dead"]) == ("deployed", [1]) and true_level_db(
+        controller
+    ) <= -22
 
 
 def test_a_beam_that_can_no_longer_be_met_is_not_shown_as_valid(running):
@@ -126,12 +147,21 @@ def test_a_beam_that_can_no_longer_be_met_is_not_shown_as_valid(running):
     assert controller.status()["state"] == "unmet" and events.count("calibrated") <= 4
 
 
+def test_a_long_table_does_not_blind_the_monitor(running):
+    controller, truth, _, events = running("probe = true\ninterval_s = 0.01")
+    truth.disturb(8, 0)
+    controller.table.add({"a": controller.planner.request({})}, controller.planner, lambda *_: None)
+    assert "stale" in events
+
+
 def test_a_restart_judges_the_old_codes_by_the_new_configuration(start):
     old = start().deploy(sidelobe_db=-25)
     controller = start(LINE + STEPS + "[uncertainty]\nphase_deg = 5")
     assert controller.status()["state"] == "unknown"
     Monitor(controller).check()
-    assert controller.status()["state"] == "unmet" and controller.rig.driver.weights == pytest.approx(weights_of(old))
+    assert controller.status()["state"] == "unmet" and controller.rig.driver.weights == pytest.approx(
+        weights_of(old)
+    )
     with pytest.raises(InputError, match="another resolution"):
         start(LINE + STEPS.replace("7", "6"))
 
@@ -154,7 +184,10 @@ def test_a_full_disk_gives_a_clear_error_and_no_unrecorded_write(start):
     with pytest.raises(StorageError, match="disk is full"):
         for steer in range(40):
             last = controller.deploy(steer_deg=steer)
-    assert controller.rig.driver.weights == pytest.approx(weights_of(last)) and controller.store.applied()["id"] == last["id"]
+    assert (
+        controller.rig.driver.weights == pytest.approx(weights_of(last))
+        and controller.store.applied()["id"] == last["id"]
+    )
 
 
 def test_a_confirmation_that_cannot_be_recorded_is_undone(running, monkeypatch):

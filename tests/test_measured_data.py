@@ -10,7 +10,14 @@ from problems import mask_samples
 from support import DATA, LINE, Daemon, db, needs_data, weights_of
 
 from beamctl.calibration import (
-    Measurements, Snapshot, estimate, read_coupled_pair, read_element_pattern, read_measurements, read_phase_states, verify,
+    Measurements,
+    Snapshot,
+    estimate,
+    read_coupled_pair,
+    read_element_pattern,
+    read_measurements,
+    read_phase_states,
+    verify,
 )
 from beamctl.core import Array, Beam, InputError, States, Uncertainty, line_array, synthesise
 from beamctl.drivers import phaser_array
@@ -21,7 +28,10 @@ pytestmark = needs_data
 def test_two_analyser_runs_give_a_mask_that_holds_on_both(cli, tmp_path):
     from skrf.io.touchstone import Touchstone
 
-    toml, runs = LINE + "[hardware]\nphase_bits = 8\ngain_step_db = 0.25\n", sorted((DATA / "vna-16ch").iterdir())
+    toml, runs = (
+        LINE + "[hardware]\nphase_bits = 8\ngain_step_db = 0.25\n",
+        sorted((DATA / "vna-16ch").iterdir()),
+    )
     (tmp_path / "a.toml").write_text(toml)
     assert cli("estimate", "a.toml", *runs, "--out", "cal.json").status == 0
     assert cli("verify", "cal.json", *runs).out["covered"] == 1
@@ -39,7 +49,13 @@ def test_phaser_runs_cover_each_other_and_the_bad_one_is_named():
     array, board = phaser_array(10.4e9), DATA / "phaser-cal" / "board-a"
     runs = sorted(board.glob("run-*"))
     others = (estimate(array, read_measurements(set(runs) - {run}, array)) for run in runs)
-    assert sum(verify(found, read_measurements([run], array))["passed"] for found, run in zip(others, runs, strict=True)) >= 4
+    assert (
+        sum(
+            verify(found, read_measurements([run], array))["passed"]
+            for found, run in zip(others, runs, strict=True)
+        )
+        >= 4
+    )
     found = estimate(array, read_measurements([board], array))
     assert found.report()["outlier_runs"] == [str(board / "bad-run")]
     assert found.frequency_hz == pytest.approx(10.4073e9, rel=1e-4)
@@ -49,14 +65,20 @@ def test_phaser_runs_cover_each_other_and_the_bad_one_is_named():
 
 def test_48_positions_agree_with_the_authors():
     data = json.loads((DATA / "positions-48" / "pyramic_tdoa.json").read_text())
-    theirs = np.array(json.loads((DATA / "positions-48" / "calibrated_locations.json").read_text())["microphones"])
+    theirs = np.array(
+        json.loads((DATA / "positions-48" / "calibrated_locations.json").read_text())["microphones"]
+    )
     frequency, order = 1000.0, [1, 2, 0]  # his z is up, as our y is
     wavelength = data["sound_speed_mps"] / frequency
     array = Array(np.transpose(data["microphones"])[:, order] / wavelength)
     toward = np.reshape(data["sources"], (3, -1))[order]
     delays = np.vstack([np.zeros(540), np.reshape(data["delays"], (47, -1))]).T
-    angles = np.degrees([np.arctan2(toward[0], toward[2]), np.arcsin(toward[1] / np.linalg.norm(toward, axis=0))]).T
-    snapshots = (Snapshot("a", np.exp(-2j * np.pi * frequency * d), *a) for d, a in zip(delays, angles, strict=True))
+    angles = np.degrees(
+        [np.arctan2(toward[0], toward[2]), np.arcsin(toward[1] / np.linalg.norm(toward, axis=0))]
+    ).T
+    snapshots = (
+        Snapshot("a", np.exp(-2j * np.pi * frequency * d), *a) for d, a in zip(delays, angles, strict=True)
+    )
     found = estimate(array, Measurements(tuple(snapshots)))
     error = found.model().positions * wavelength - theirs[:, order]
     rms = np.sqrt(np.mean(np.sum((error - error.mean(axis=0)) ** 2, axis=1)))
@@ -67,7 +89,11 @@ def test_48_positions_agree_with_the_authors():
 def test_the_shifters_reversed_sign_is_found_and_its_states_are_used():
     array, nominal = line_array(8, frequency_hz=2.4e9), States.uniform(4)
     found = estimate(array, read_phase_states(DATA / "shifter-4bit" / "states", array), nominal)
-    assert found.findings == {"phase_sign": -1, "phase_rms_deg": pytest.approx(2.3, abs=0.05), "loss_db": pytest.approx([2.54, 3.09], abs=0.01)}
+    assert found.findings == {
+        "phase_sign": -1,
+        "phase_rms_deg": pytest.approx(2.3, abs=0.05),
+        "loss_db": pytest.approx([2.54, 3.09], abs=0.01),
+    }
     result = synthesise(array, Beam(steer_deg=25, sidelobe_db=-10), states=found.device_states(nominal))
     angles = np.linspace(-90, 90, 721)
     ideal_reversed = array.response(angles) @ np.exp(-2j * np.pi * np.array(result.codes.phase) / 16)
@@ -81,9 +107,15 @@ def test_element_patterns_are_read_and_used(name, broadside):
     if broadside:
         assert db(array.response(-80)[0] / array.response(0)[0]) < -6
     else:
-        rows = [r for r in csv.reader((DATA / "shifter-4bit" / name).read_text().splitlines()) if r[:2] == ["2.4", "0"]]
+        rows = [
+            r
+            for r in csv.reader((DATA / "shifter-4bit" / name).read_text().splitlines())
+            if r[:2] == ["2.4", "0"]
+        ]
         power = {row[2]: float(row[3]) for row in rows}
-        assert abs(array.response(60)[0] / array.response(0)[0]) ** 2 == pytest.approx(power["60"] / power["0"], rel=1e-3)
+        assert abs(array.response(60)[0] / array.response(0)[0]) ** 2 == pytest.approx(
+            power["60"] / power["0"], rel=1e-3
+        )
 
 
 @pytest.mark.parametrize("folder", ["ang_-090", "ang_-050", "ang_-025", "ang_+000", "ang_+030"])
@@ -91,23 +123,36 @@ def test_held_out_powers_are_predicted_and_aborted_sweeps_named(folder):
     array, states = line_array(4, 0.43, frequency_hz=2.345e9), States.uniform(6)
     data = read_measurements([DATA / "power-sweeps" / folder], array)
     sweep, held = data.sweeps[-1], np.random.default_rng(0).random(256) < 0.3
-    parts = [Measurements(sweeps=(replace(sweep, phase_codes=sweep.phase_codes[m], power=sweep.power[m]),)) for m in (~held, held)]
+    parts = [
+        Measurements(sweeps=(replace(sweep, phase_codes=sweep.phase_codes[m], power=sweep.power[m]),))
+        for m in (~held, held)
+    ]
     check = verify(estimate(array, parts[0], states), parts[1], states)["measurements"][0]
     assert check["amplitude_misfit_db"] < -30
     report = estimate(array, data, states).report()
-    assert report["ambiguous"] and [name[-10:-4] for name in report["aborted_runs"]] == ["170637", "170924"] * (folder == "ang_-090")
+    assert report["ambiguous"] and [name[-10:-4] for name in report["aborted_runs"]] == [
+        "170637",
+        "170924",
+    ] * (folder == "ang_-090")
 
 
 def test_coupling_figures_match_and_strong_coupling_is_refused():
     folder = DATA / "coupling"
     array = line_array(5, frequency_hz=5e9)
-    assert estimate(array, read_measurements([folder / "array_5el.s5p"], array)).report()["worst_coupling_db"] == pytest.approx(-48.3, abs=0.05)
+    assert estimate(array, read_measurements([folder / "array_5el.s5p"], array)).report()[
+        "worst_coupling_db"
+    ] == pytest.approx(-48.3, abs=0.05)
     array = line_array(4, frequency_hz=34.64e6)
     pairs = zip(sorted(folder.glob("LWA1*")), [(1, 3), (1, 4), (2, 3), (2, 4)], strict=True)
-    found = estimate(array, sum((read_coupled_pair(path, *pair, array) for path, pair in pairs), Measurements()))
+    found = estimate(
+        array, sum((read_coupled_pair(path, *pair, array) for path, pair in pairs), Measurements())
+    )
     assert found.report()["worst_coupling_db"] == pytest.approx(-28.2, abs=0.1)
     assert "not measured: 1–2, 3–4" in str(found.apply(array, Uncertainty())[1].residual.not_covered)
     assert found.apply(array, Uncertainty(coupling_db=-30))[1].residual.coupling[0, 1] > 10 ** (-30 / 20)
-    for name, array in (("element_with_scatterers.s11p", line_array(11, frequency_hz=5e9)), ("hfss_terminal.s4p", line_array(4, frequency_hz=1e9))):
+    for name, array in (
+        ("element_with_scatterers.s11p", line_array(11, frequency_hz=5e9)),
+        ("hfss_terminal.s4p", line_array(4, frequency_hz=1e9)),
+    ):
         with pytest.raises(InputError, match="too strong"):
             estimate(array, read_measurements([folder / name], array))

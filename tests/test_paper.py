@@ -9,8 +9,21 @@ from scipy.signal.windows import chebwin
 from support import SHARED, db
 
 from beamctl.core import (
-    Array, Beam, ElementPattern, InfeasibleError, Region, Uncertainty, arc_array, c2word_step, error_norm, level_floor,
-    line_array, pattern, reachable_level, synthesise, white_noise_gain_db,
+    Array,
+    Beam,
+    ElementPattern,
+    InfeasibleError,
+    Region,
+    Uncertainty,
+    arc_array,
+    c2word_step,
+    error_norm,
+    level_floor,
+    line_array,
+    pattern,
+    reachable_level,
+    synthesise,
+    white_noise_gain_db,
 )
 
 STATED = {
@@ -30,7 +43,11 @@ def cases():
 
 def solved(case, name, method):
     cardioid = ElementPattern.named("cardioid")
-    array = Array(case["positions"]) if "positions" in case else arc_array(16, case["arc_radius"], 60, pattern=cardioid)
+    array = (
+        Array(case["positions"])
+        if "positions" in case
+        else arc_array(16, case["arc_radius"], 60, pattern=cardioid)
+    )
     regions = tuple(Region(**region) for region in case.get("regions", []))
     beam = Beam(steer_deg=case["steer_deg"], sidelobe_db=case["sidelobe_db"], regions=regions, method=method)
     return array, beam, synthesise(array, beam, STATED[name])
@@ -53,7 +70,9 @@ def test_one_point_steps_match_the_printed_digits(cases, index):
 @pytest.mark.parametrize(("name", "tolerance"), [("uniform-16", 0.02), ("coupling-20", 0.05)])
 def test_c2word_gives_the_printed_weights(cases, name, tolerance):
     weights = solved(cases["synthesis"][name], name, "c2word")[2].weights
-    printed = np.array([size * np.exp(1j * phase) for size, phase in cases["synthesis"][name]["table_weights"]])
+    printed = np.array(
+        [size * np.exp(1j * phase) for size, phase in cases["synthesis"][name]["table_weights"]]
+    )
     assert np.abs(weights * np.vdot(weights, printed) / np.vdot(weights, weights) - printed).max() < tolerance
 
 

@@ -61,7 +61,10 @@ def test_unmodified_pyadi_sees_a_board_with_its_quirks():
 def test_fifty_boards_point_true_and_meet_the_mask(start, first_seed):
     for seed in range(first_seed, first_seed + 10):
         board = SimulatedPhaser(seed=seed)
-        with Server(start(phaser_toml(board), f"state{seed}"), LOOPBACK) as server, Client(server.endpoint, timeout_s=20) as client:
+        with (
+            Server(start(phaser_toml(board), f"state{seed}"), LOOPBACK) as server,
+            Client(server.endpoint, timeout_s=20) as client,
+        ):
             client.calibrate()
             assert board.captures <= 640
             for steer in (20, -20):
@@ -86,7 +89,11 @@ def test_attaching_writes_nothing_and_a_beam_costs_18_writes_staged_before_the_l
     controller.rig.driver.read()
     assert not board.server.writes and not board.sdr_server.writes
     controller.rig.write(Codes((0,) * 8, (127,) * 8))
-    assert not [w for w in board.server.writes if w[1][2].startswith("tx_") or (w[1][0] == "out" and w[0].startswith("BEAM"))]
+    assert not [
+        w
+        for w in board.server.writes
+        if (w[1][2].startswith("tx_") and w[2] != "0") or (w[1][0] == "out" and w[0].startswith("BEAM"))
+    ]
     assert {device for device, _, _ in board.sdr_server.writes} == {"ad9361-phy"}
 
     def written(codes):
@@ -103,7 +110,10 @@ def test_attaching_writes_nothing_and_a_beam_costs_18_writes_staged_before_the_l
 
 @needs_data
 def test_the_driver_writes_only_attributes_that_a_real_board_has(board):
-    real = {node.get("name") for node in ElementTree.parse(DATA / "phaser-cal" / "cn0566-attributes.xml").iter("attribute")}
+    real = {
+        node.get("name")
+        for node in ElementTree.parse(DATA / "phaser-cal" / "cn0566-attributes.xml").iter("attribute")
+    }
     driver = Phaser(board.server.uri, board.sdr_server.uri, 10.25e9)
     driver.bring_up()
     driver.acquire(search=True)
@@ -114,8 +124,13 @@ def test_the_driver_writes_only_attributes_that_a_real_board_has(board):
 @pytest.mark.parametrize("fault", ["refuse", "die", "stall", "late"])
 def test_a_fault_at_any_write_never_gives_a_false_deployed(start, board, fault):
     controller = start(phaser_toml(board, timeout_s=0.15 if fault in {"stall", "late"} else 5))
-    beams = [{"weights": [[size * np.cos(n * turn), size * np.sin(n * turn)] for n, size in enumerate(sizes)], "allow_unmet": True}
-             for turn, sizes in ((0.4, np.linspace(0.4, 1, 8)), (-1.3, np.linspace(1, 0.3, 8)))]
+    beams = [
+        {
+            "weights": [[size * np.cos(n * turn), size * np.sin(n * turn)] for n, size in enumerate(sizes)],
+            "allow_unmet": True,
+        }
+        for turn, sizes in ((0.4, np.linspace(0.4, 1, 8)), (-1.3, np.linspace(1, 0.3, 8)))
+    ]
     controller.deploy(**beams[0])
     old, failures = board.weights(), 0
     for write in range(18):
@@ -141,10 +156,16 @@ def test_a_dead_board_is_unknown_and_after_its_reboot_the_beam_comes_back(start,
     board.close()
     with pytest.raises(HardwareError, match="unknown"):
         controller.deploy(steer_deg=-20)
-    assert controller.status()["state"] == "unknown" and not controller.status()["deployment"]["certificate"]["valid"]
+    assert (
+        controller.status()["state"] == "unknown"
+        and not controller.status()["deployment"]["certificate"]["valid"]
+    )
     board.reboot()
     monitor.check()
-    assert controller.status()["state"] == "deployed" and true_level_db(board, controller.status()["deployment"]) <= -20
+    assert (
+        controller.status()["state"] == "deployed"
+        and true_level_db(board, controller.status()["deployment"]) <= -20
+    )
     assert controller.status()["deployment"]["id"] > result["id"]
 
 
@@ -172,19 +193,54 @@ def test_strong_and_weak_sources_and_a_dead_reference(start, level_db, dead):
     board.close()
 
 
+def test_a_lost_pluto_a_missing_sensor_and_a_foreign_retune_leave_the_beam(start, board):
+    board.server.devices["iio:device1"].values.clear()
+    controller = start(phaser_toml(board) + "[monitor]\nprobe = true\n")
+    controller.calibrate()
+    monitor, result = Monitor(controller), controller.deploy(steer_deg=20)
+    board.server.devices["iio:device2"].values["out", "altvoltage0", "frequency"] = "2625000000"
+    monitor.check()
+    assert controller.status()["state"] == "deployed" and monitor.drift[-1]["bound_used"] < 1
+    board.sdr_server.fail("die", after=5)
+    monitor.check()
+    board.sdr_server.close()
+    monitor.check()
+    assert (
+        not controller.status()["deployment"]["certificate"]["valid"] and true_level_db(board, result) <= -20
+    )
+
+
+def test_a_source_that_drifts_out_of_band_is_found_again(start, board):
+    controller = start(phaser_toml(board) + "[monitor]\nrecalibrate = true\n")
+    controller.calibrate()
+    controller.deploy()
+    board.source_hz += 8e6
+    monitor = Monitor(controller)
+    for _ in range(3):
+        monitor.check()
+    assert (controller.status()["state"], controller.status()["calibration"]["id"]) == ("deployed", 2)
+
+
 def test_exit_with_a_buffer_open_does_not_crash(board):
     script = (
         "from beamctl.drivers import Phaser\ndef keep(): pass\n"
-        f"d = Phaser({board.server.uri!r}, {board.sdr_server.uri!r}, 10.25e9)\nd.bring_up()\nd.acquire(True)\n"
+        f"d = Phaser({board.server.uri!r}, {board.sdr_server.uri!r}, "
+        "10.25e9)\nd.bring_up()\nd.acquire(True)\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60, check=False)
     assert (done.returncode, done.stderr) == (0, b"")
 
 
-@pytest.mark.parametrize(("options", "failing", "words"), [
-    ({}, None, ""), ({"receivers": 1}, "second receiver", "2r2t"), ({"level_db": -120}, "signal", "no source"),
-    ({"errors": replace(PHASER_ERRORS, dead=(2,))}, "elements", "failed = [2]"), (None, "connection", "cable"),
-])
+@pytest.mark.parametrize(
+    ("options", "failing", "words"),
+    [
+        ({}, None, ""),
+        ({"receivers": 1}, "second receiver", "2r2t"),
+        ({"level_db": -120}, "signal", "no source"),
+        ({"errors": replace(PHASER_ERRORS, dead=(2,))}, "elements", "failed = [2]"),
+        (None, "connection", "cable"),
+    ],
+)
 def test_doctor_names_the_fault_and_its_cure(cli, tmp_path, options, failing, words):
     board = SimulatedPhaser(**options or {})
     (tmp_path / "p.toml").write_text(phaser_toml(board))

@@ -13,7 +13,11 @@ CLEAN = "element,re,im\n1,1.5,-0.25\n2,-0.5,1\n3,0.125,2\n"
 
 
 def polar(header, turn):
-    return header + "\n" + "".join(f"{n},{20 * np.log10(abs(v))},{np.angle(v) * turn}\n" for n, v in enumerate(VALUES, 1))
+    return (
+        header
+        + "\n"
+        + "".join(f"{n},{20 * np.log10(abs(v))},{np.angle(v) * turn}\n" for n, v in enumerate(VALUES, 1))
+    )
 
 
 SAME = {
@@ -30,6 +34,7 @@ SAME = {
     "radians": polar("element,gain_db,phase_rad", 1).encode(),
     "other frequencies": b"element,re,im,Freq (GHz)\n1,9,9,1\n1,1.5,-0.25,2\n2,-0.5,1,2\n3,0.125,2,2\n",
     "wide": b"angle,re1,im1,re2,im2,re3,im3\n0,1.5,-0.25,-0.5,1,0.125,2\n",
+    "wide, imaginary first": b"angle,imag,real,imag,real,imag,real\n0,-0.25,1.5,1,-0.5,2,0.125\n",
     "wide in blocks": b"pan,re00,re01,re02,im00,im01,im02\n0,1.5,-0.5,0.125,-0.25,1,2\n",
 }
 REFUSED = {
@@ -40,8 +45,10 @@ REFUSED = {
     "line 2: 5 values": CLEAN.replace(".", ","),
     "decimal mark": "element;re;im\n1;1,5;0,5\n2;1.234;1\n3;1;1\n",
     "unit of column 'phase'": "element,gain_db,phase\n1,0,0\n",
-    "did you mean angle_deg": "element,re,im,anlge_deg\n1,0,0,5\n",
+    "did you mean frequency_hz": "element,re,im,frequncy_hz\n1,0,0,5\n",
     "no rows at the array's": "element,re,im,frequency_hz\n1,0,0,3e9\n",
+    "call it angle_deg": "element,re,im,source_deg\n1,0,0,20\n",
+    "not gain and phase": "angle,amp1,ph1,amp2,ph2,amp3,ph3\n0,1,0,1,0,1,0\n",
     "the file is empty": "",
     "no header": "a,b\n1,2\n",
 }
@@ -69,7 +76,11 @@ def test_a_workbook_with_a_cover_sheet_and_a_margin(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet()
-    for row in ([], [None, "element", "re", "im"], *([None, n, v.real, v.imag] for n, v in enumerate(VALUES, 1))):
+    for row in (
+        [],
+        [None, "element", "re", "im"],
+        *([None, n, v.real, v.imag] for n, v in enumerate(VALUES, 1)),
+    ):
         sheet.append(row)
     book.save(tmp_path / "a.xlsx")
     assert read(tmp_path / "a.xlsx") == pytest.approx(VALUES)
@@ -84,7 +95,10 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 def test_channel_files_are_taken_in_natural_order_and_interpolated_in_phase(tmp_path):
     for number, value, encoding in zip((1, 2, 10), VALUES, ("utf-8", "utf-8-sig", "utf-16"), strict=True):
-        rows = (f"{f} 0 0 {abs(value)} {np.angle(value, deg=True) + turn} 9 0 0 0\n" for f, turn in ((1, 40), (3, -40)))
+        rows = (
+            f"{f} 0 0 {abs(value)} {np.angle(value, deg=True) + turn} 9 0 0 0\n"
+            for f, turn in ((1, 40), (3, -40))
+        )
         (tmp_path / f"Port{number}.S2P").write_text("! a note\n# GHz S MA R 50\n" + "".join(rows), encoding)
     assert read(tmp_path) == pytest.approx(VALUES)
     (tmp_path / "Port2.S2P").write_text("# GHz S MA R 50\n1 0 0 oops\n")

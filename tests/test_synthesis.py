@@ -2,10 +2,27 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import against_cvxpy, cvxpy_gain_db, mask_samples, quantisation_trial, random_problem, speed_problem
+from problems import (
+    against_cvxpy,
+    cvxpy_gain_db,
+    mask_samples,
+    quantisation_trial,
+    random_problem,
+    speed_problem,
+)
 from support import db, noise, short_and_long
 
-from beamctl.core import Beam, InputError, Region, States, Uncertainty, grid_array, line_array, pattern, synthesise
+from beamctl.core import (
+    Beam,
+    InputError,
+    Region,
+    States,
+    Uncertainty,
+    grid_array,
+    line_array,
+    pattern,
+    synthesise,
+)
 
 LINE, TWO_PERCENT = line_array(16), Uncertainty(epsilon=0.08)
 
@@ -24,8 +41,12 @@ def test_per_element_tolerances_reach_cvxpys_optimum(seed):
     array, beam, _ = random_problem(seed)
     array, beam = replace(array, mixing=np.diag(array.mixing)), replace(beam, sidelobe_db=-17, regions=())
     angles, levels = mask_samples(beam, 0.25)
-    best = cvxpy_gain_db(array.response(angles), array.response(beam.steer_deg), levels, 0, 0.03 * np.abs(array.mixing))
-    assert synthesise(array, beam, Uncertainty(gain=(0.97, 1.03))).certificate.wng_db == pytest.approx(best, abs=0.02)
+    best = cvxpy_gain_db(
+        array.response(angles), array.response(beam.steer_deg), levels, 0, 0.03 * np.abs(array.mixing)
+    )
+    assert synthesise(array, beam, Uncertainty(gain=(0.97, 1.03))).certificate.wng_db == pytest.approx(
+        best, abs=0.02
+    )
 
 
 @pytest.mark.parametrize(("bits", "needed"), [(6, 100), (5, 95)])
@@ -35,13 +56,16 @@ def test_codes_meet_the_mask_where_rounding_does_not(bits, needed):
     assert np.median(rounded) < -1
 
 
-@pytest.mark.parametrize(("cause", "array", "beam", "states"), [
-    ("uncertainty", LINE, Beam(sidelobe_db=-45), None),
-    ("uncertainty", LINE, Beam(regions=(Region(40, 50, -60),)), None),
-    ("aperture", LINE, Beam(sidelobe_db=-28, mainlobe_deg=(-6, 6)), None),
-    ("resolution", LINE, Beam(steer_deg=17, sidelobe_db=-25), States.uniform(3, 0.5)),
-    ("resolution", LINE, Beam(steer_deg=17, sidelobe_db=-25), States.uniform(6)),
-])
+@pytest.mark.parametrize(
+    ("cause", "array", "beam", "states"),
+    [
+        ("uncertainty", LINE, Beam(sidelobe_db=-45), None),
+        ("uncertainty", LINE, Beam(regions=(Region(40, 50, -60),)), None),
+        ("aperture", LINE, Beam(sidelobe_db=-28, mainlobe_deg=(-6, 6)), None),
+        ("resolution", LINE, Beam(steer_deg=17, sidelobe_db=-25), States.uniform(3, 0.5)),
+        ("resolution", LINE, Beam(steer_deg=17, sidelobe_db=-25), States.uniform(6)),
+    ],
+)
 def test_an_impossible_mask_gives_its_cause_and_a_level_that_can_be_had(cause, array, beam, states):
     result = synthesise(array, beam, TWO_PERCENT, states)
     assert not result.certificate.met and result.shortfall.cause == cause
@@ -69,7 +93,9 @@ def test_best_with_no_errors_is_dolph_chebyshev():
 def test_the_chosen_main_lobe_is_one_narrow_lobe(count, level):
     array, beam = line_array(count), Beam(steer_deg=10, sidelobe_db=level)
     result = synthesise(array, beam)
-    inside = pattern(array, beam, result.weights, angle_deg=np.linspace(*result.certificate.mainlobe_deg, 400)).upper_db
+    inside = pattern(
+        array, beam, result.weights, angle_deg=np.linspace(*result.certificate.mainlobe_deg, 400)
+    ).upper_db
     assert result.certificate.met and np.count_nonzero(np.diff(np.sign(np.diff(inside)))) == 1
     assert min(inside[0], inside[-1]) > level - 3
 
@@ -92,6 +118,16 @@ def test_a_notch_stays_outside_a_chosen_main_lobe():
     result = synthesise(LINE, Beam(regions=(Region(7, 12, -25),)))
     assert result.certificate.met and result.certificate.mainlobe_deg[1] <= 7
     assert db(LINE.response(np.linspace(7, 12, 500)) @ result.weights / result.weights.sum()).max() <= -25
+
+
+def test_a_notch_that_is_cut_short_says_so():
+    beam = Beam(
+        mainlobe_deg=(-12, 12), sector_deg=(-60, 60), regions=(Region(5, 30, -22), Region(55, 80, -30))
+    )
+    unsaid = str(synthesise(LINE, beam).certificate.not_covered)
+    assert (
+        "5 to 30 that lies in the main lobe" in unsaid and "55 to 80 that lies outside the sector" in unsaid
+    )
 
 
 def test_a_region_may_be_looser_than_the_rest():
@@ -130,14 +166,20 @@ def test_a_thousand_coupled_elements_are_certified():
     assert synthesise(array, beam, Uncertainty(epsilon=epsilon)).certificate.met
 
 
-@pytest.mark.parametrize(("words", "action"), [
-    ("number of elements", lambda: grid_array(100, 100)),
-    ("too large", lambda: synthesise(grid_array(8, 8, 100.0), Beam())),
-    ("does not contain", lambda: synthesise(LINE, Beam(mainlobe_deg=(10, 20)))),
-    ("inside the main lobe", lambda: synthesise(LINE, Beam(mainlobe_deg=(-20, 20), regions=(Region(5, 8, -30),)))),
-    ("no sidelobe angle", lambda: synthesise(LINE, Beam(mainlobe_deg=(-90, 90)))),
-    ("steer_deg", lambda: Beam(steer_deg=np.nan)),
-])
+@pytest.mark.parametrize(
+    ("words", "action"),
+    [
+        ("number of elements", lambda: grid_array(100, 100)),
+        ("too large", lambda: synthesise(grid_array(8, 8, 100.0), Beam())),
+        ("does not contain", lambda: synthesise(LINE, Beam(mainlobe_deg=(10, 20)))),
+        (
+            "inside the main lobe",
+            lambda: synthesise(LINE, Beam(mainlobe_deg=(-20, 20), regions=(Region(5, 8, -30),))),
+        ),
+        ("no sidelobe angle", lambda: synthesise(LINE, Beam(mainlobe_deg=(-90, 90)))),
+        ("steer_deg", lambda: Beam(steer_deg=np.nan)),
+    ],
+)
 def test_bad_problems_are_refused(words, action):
     with pytest.raises(InputError, match=words):
         action()

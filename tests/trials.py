@@ -21,14 +21,23 @@ COUPLED = Errors(coupling_db=-20, position_wavelengths=0.01, noise=0.005)
 
 def measured(truth, angles, rng):
     """Noisy snapshots, each with a common factor of its own."""
-    return Measurements(tuple(
-        Snapshot(f"run {index}", (truth.response(angle) + truth.noise(len(truth.nominal))) * (2 + noise(rng, 0.5)), angle)
-        for index, angle in enumerate(angles)
-    ))
+    return Measurements(
+        tuple(
+            Snapshot(
+                f"run {index}",
+                (truth.response(angle) + truth.noise(len(truth.nominal))) * (2 + noise(rng, 0.5)),
+                angle,
+            )
+            for index, angle in enumerate(angles)
+        )
+    )
 
 
 def _shares(found, truth, fresh, angle=0.0):
-    rows = verify(found, Measurements((Snapshot("fresh", fresh, angle), Snapshot("truth", truth.response(angle), angle))))
+    rows = verify(
+        found,
+        Measurements((Snapshot("fresh", fresh, angle), Snapshot("truth", truth.response(angle), angle))),
+    )
     return [row["bound_used"] for row in rows["measurements"]]
 
 
@@ -53,15 +62,29 @@ def power_trial(seed):
     return live_trial(seed, SimDetectorDriver)
 
 
-TRIALS = {"five runs": runs_trial, "fifteen angles": angles_trial, "live": live_trial, "power only": power_trial}
+TRIALS = {
+    "five runs": runs_trial,
+    "fifteen angles": angles_trial,
+    "live": live_trial,
+    "power only": power_trial,
+}
 
 
 def coupled_beam_trial(seed):
-    """Whether −25 dB is certified after 29 angles; the true level; and that of a broadside calibration with a taper."""
-    truth, rng = SimulatedArray(ARRAY, replace(COUPLED, position_wavelengths=0), seed), np.random.default_rng(seed)
-    array, uncertainty = estimate(ARRAY, measured(truth, np.linspace(-90, 90, 29), rng)).apply(ARRAY, Uncertainty())
+    """Whether −25 dB is certified after 29 angles; the true level; and that of a broadside
+    calibration with a taper.
+    """
+    truth, rng = (
+        SimulatedArray(ARRAY, replace(COUPLED, position_wavelengths=0), seed),
+        np.random.default_rng(seed),
+    )
+    array, uncertainty = estimate(ARRAY, measured(truth, np.linspace(-90, 90, 29), rng)).apply(
+        ARRAY, Uncertainty()
+    )
     result = synthesise(array, Beam(sidelobe_db=-25, mainlobe_deg=lobe(0, 0.43)), uncertainty)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plain = chebwin(8, 30) / (truth.response(0) + truth.noise(8))
-    return result.certificate.met, *(truth.peak_sidelobe_db(w, result.certificate) for w in (result.weights, plain))
+    return result.certificate.met, *(
+        truth.peak_sidelobe_db(w, result.certificate) for w in (result.weights, plain)
+    )
