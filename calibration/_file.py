@@ -92,7 +92,8 @@ def from_json(text: str, source: str) -> Calibration:
         raise InputError(f"{source}: not a beamctl calibration file")
     if content.get("version") != VERSION:
         raise InputError(
-            f"{source}: format version {content.get('version')}, but this beamctl reads {VERSION}; upgrade it"
+            f"{source}: format version {content.get('version')!r}, "
+            f"but this beamctl reads {VERSION}; upgrade it"
         )
     try:
         calibration = _decode(content)

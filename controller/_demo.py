@@ -26,7 +26,7 @@ _ERRORS = Errors(gain_db=1.0, phase_deg=10.0, position_wavelengths=0.005, coupli
 
 @contextlib.contextmanager
 def demo_daemon(drifting: bool = False) -> Iterator[tuple[Server, SimDriver]]:
-    """A daemon on a loopback port, in this process. If `drifting`, an hour passes every minute."""
+    """A daemon on a loopback port, in this process. If `drifting`, it goes stale in about a minute."""
     config = Config.from_dict(
         {
             "array": {"frequency_hz": 2.4e9, "elements": 16, "spacing_wavelengths": 0.5},
@@ -42,7 +42,7 @@ def demo_daemon(drifting: bool = False) -> Iterator[tuple[Server, SimDriver]]:
         }
     )
     driver = SimDriver(
-        SimulatedArray(config.array, replace(_ERRORS, time_scale=60.0 * drifting), seed=1), config.states()
+        SimulatedArray(config.array, replace(_ERRORS, time_scale=6.0 * drifting), seed=1), config.states()
     )
     with (
         tempfile.TemporaryDirectory() as state,
@@ -99,8 +99,8 @@ def _draw(view: Record, truth: SimulatedArray, plain: np.ndarray, final: np.ndar
     axes, angles = figure.add_subplot(), view["pattern"]["angle_deg"]
     draw_pattern(axes, view["pattern"], view["deployment"]["certificate"])
     for weights, colour, name in (
-        (plain, GREY, "true: uncalibrated Chebyshev"),
-        (final, GREEN, "true: beamctl"),
+        (plain, GREY, "true, after drift: uncalibrated Chebyshev"),
+        (final, GREEN, "true, after drift: beamctl"),
     ):
         levels = to_db(truth.response(angles) @ weights / (truth.response(_STEER_DEG) @ weights))
         axes.plot(angles, levels, "--", color=colour, linewidth=1.1, label=name)

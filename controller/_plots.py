@@ -46,7 +46,7 @@ def draw_pattern(axes: Any, pattern: Record, certificate: Record) -> None:
         image = axes.pcolormesh(
             angles, pattern["elevation_deg"], upper, vmin=floor + 10, vmax=0, cmap="viridis", rasterized=True
         )
-        axes.figure.colorbar(image, ax=axes, label="worst-case level (dB)")
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="worst-case level (dB)")
         boxes = [(certificate["mainlobe_deg"], "white")]
         for region in certificate["regions"]:
             span = np.transpose([region["from_deg"], region["to_deg"]])
@@ -55,7 +55,7 @@ def draw_pattern(axes: Any, pattern: Record, certificate: Record) -> None:
             axes.plot(
                 [left, right, right, left, left], [low, low, high, high, low], color=colour, linewidth=1.2
             )
-        axes.set(xlabel="azimuth (°)", ylabel="elevation (°)", aspect="equal")
+        axes.set(xlabel="azimuth (°)", ylabel="elevation (°)", aspect="equal", anchor="C")
     verdict = "stale" if certificate.get("stale") else "met" if certificate["met"] else "NOT met"
     axes.set_title(
         f"Mask {verdict}: worst-case sidelobe {certificate['peak_sidelobe_db']:.2f} dB, "

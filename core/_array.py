@@ -47,6 +47,8 @@ class Array:
         if positions.ndim != 2 or positions.shape[1] != 3 or not (np.abs(positions) < 1e6).all():
             raise InputError("positions must be a list of finite x, or of [x, y, z], within 1e6 wavelengths")
         count = len(positions)
+        if self.frequency_hz is not None:
+            require_range("frequency_hz", self.frequency_hz, 1, 1e15)
         require_range("the number of elements", count, 2, MAX_ELEMENTS)
         if len(np.unique(positions, axis=0)) < count:
             raise InputError("two elements have the same position")

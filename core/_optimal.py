@@ -13,6 +13,9 @@ from ._units import Complexes, Progress, Reals, from_db, to_db
 
 _LEAST_GAIN = 1e-3
 """Weights that lose more than 30 dB against the matched ones count as no answer."""
+_PIVOT_FROM = 48
+_CHOLESKY_UP_TO = 300
+"""It is quicker, but holds the interpreter's lock while it runs."""
 
 
 class Solver:
@@ -38,7 +41,7 @@ class Solver:
                 return None
             load = grid.load(weights, tighten)
             worst = load.max()
-            if worst > 1 + 12 * (enough - 1):
+            if worst > 1 + 20 * (enough - 1):
                 cuts = grid.cuts(weights, grid.peaks(load, 1.0), tighten)
             else:
                 summits = grid.summits(weights, load, 1.0, tighten)
@@ -61,26 +64,35 @@ class Solver:
         gram[:kept, :kept] = self._gram
         gram[kept:] = new @ cuts.T
         gram[:kept, kept:] = gram[kept:, :kept].T
-        forces = _pivot(gram, cuts @ self._matched) if len(cuts) > 48 else None
+        forces = _pivot(gram, cuts @ self._matched) if len(cuts) > _PIVOT_FROM else None
         point = None if forces is None else self._matched - forces @ cuts
         if forces is None or point is None or point @ point >= self._point @ self._point:
             forces = _least_squares(cuts, self._matched)
             point = self._matched - forces @ cuts
-        active = forces.nonzero()[0]
-        self._cuts, self._gram, self._point = cuts[active], gram[active][:, active], point
+        # Keeping slack cuts saves a few rounds, but costs more than they do.
+        keep = forces.nonzero()[0]
+        self._cuts, self._gram = cuts.take(keep, 0), gram.take(keep, 0).take(keep, 1)
+        self._point = point
 
 
 def _pivot(gram: Reals, target: Reals) -> Reals | None:
     """Non-negative least squares by exchanging many columns at once: quick, but it may not settle."""
+    from scipy.linalg.lapack import dposv
+
     free = np.ones(len(gram), dtype=bool)
     best, gained = None, 0.0
-    returns = 2
-    for _ in range(30):
+    returns = 4
+    for _ in range(60):
         index = free.nonzero()[0]
-        system = gram[index][:, index]
+        system = gram.take(index, 0).take(index, 1)
         system.flat[:: len(index) + 1] += 1e-11
         forces = np.zeros(len(gram))
-        forces[index] = np.linalg.solve(system, target[index])
+        if len(index) > _CHOLESKY_UP_TO:
+            forces[index] = np.linalg.solve(system, target[index])
+        else:
+            _, forces[index], failed = dposv(system.T, target[index], overwrite_a=True)
+            if failed:
+                break
         if (forces < 0).any():
             free &= forces > 0
             continue

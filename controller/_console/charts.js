@@ -56,10 +56,10 @@ export function drawDrift(node, samples) {
   ];
   Plotly.react(node, traces, {
     ...base(),
-    margin: { l: 48, r: 48, t: 8, b: 28 },
-    xaxis: { type: "date", tickformat: "%H:%M:%S", nticks: 4 },
+    margin: { l: 48, r: 48, t: 8, b: 34 },
+    xaxis: { type: "date", tickformat: "%H:%M:%S", nticks: 4, ticks: "outside" },
     yaxis: titled("share of the bound", { range: [0, 1.15 * Math.max(1.2, ...used)] }),
-    yaxis2: titled("°C", { overlaying: "y", side: "right", showgrid: false, range: known.length ? [Math.min(...known) - 3, Math.max(...known) + 3] : [20, 50] }),
+    yaxis2: titled("°C", { overlaying: "y", tickmode: "auto", nticks: 5, side: "right", showgrid: false, range: known.length ? [Math.min(...known) - 3, Math.max(...known) + 3] : [20, 50] }),
     shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: { color: RED, width: 1.5, dash: "dash" } }],
   }, OPTIONS);
 }

@@ -140,7 +140,8 @@ async function runPreview() {
   previewing = false;
   if (!editing) return endEditing();
   const c = preview.result?.certificate;
-  if (preview.ok) tell("verdict", `Preview: mask met, worst sidelobe ${fixed(c.peak_sidelobe_db)} dB, gain ${fixed(c.wng_db)} dB, main lobe ${span(c.mainlobe_deg)}.`, "good");
+  if (preview.ok && c.stale) tell("verdict", "Preview: the mask is met only under a stale calibration. Calibrate first.", "bad");
+  else if (preview.ok) tell("verdict", `Preview: mask met, worst sidelobe ${fixed(c.peak_sidelobe_db)} dB, gain ${fixed(c.wng_db)} dB, main lobe ${span(c.mainlobe_deg)}.`, "good");
   else tell("verdict", `Preview: ${preview.error.message}`, "bad");
   showPattern();
   showButtons();

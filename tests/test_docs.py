@@ -1,0 +1,52 @@
+"""The manual's commands and code run as written, but on free ports."""
+
+import contextlib
+import re
+import shlex
+import shutil
+
+import pytest
+from support import LOOPBACK, ROOT, Service, needs_libiio
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("name", [pytest.param("phaser", marks=needs_libiio), "operating", "calibration"])
+def test_the_commands_run(cli, tmp_path, monkeypatch, name):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    lines, uris = "".join(blocks(ROOT / "docs" / f"{name}.md", "sh")).splitlines(), {}
+    assert len(lines) <= 6 or name != "phaser"
+    with contextlib.ExitStack() as running:
+        for line in lines:
+            arguments = shlex.split(line.removesuffix("&"))[1:]
+            if arguments[0] == "sim":
+                info = running.enter_context(Service(*arguments, "--port", 0, log=tmp_path / "log")).info
+                uris = {"ip:127.0.0.1:30431": info["uri"], "ip:127.0.0.1:50901": info["sdr_uri"]}
+            elif arguments[0] == "serve":
+                config = tmp_path / arguments[1]
+                config.write_text(
+                    re.sub(r"ip:[\d.:]+", lambda found, uris=uris: uris[found[0]], config.read_text())
+                )
+                daemon = running.enter_context(Service(*arguments, "--bind", LOOPBACK, log=tmp_path / "log"))
+                monkeypatch.setenv("BEAMCTL_CONNECT", daemon.info["endpoint"])
+            else:
+                done = cli(*arguments, as_json=False)
+                assert done.status == 0, (line, done.errors)
+
+
+def test_the_python_runs(capsys):
+    for page in PAGES:
+        for code in blocks(page, "python"):
+            exec(code, {})
+    assert capsys.readouterr().out.startswith("True Codes(")
+
+
+def test_every_link_leads_somewhere():
+    links = [
+        page.parent / target for page in PAGES for target in re.findall(r"\]\(([^)#]+)", page.read_text())
+    ]
+    assert links and [link for link in links if not link.exists()] == []
