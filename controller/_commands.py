@@ -9,8 +9,9 @@ from pydantic import Field
 
 from beamctl.core import InputError
 
+from ._caller import Caller
 from ._lock import OperatorLock
-from ._loop import Caller, Controller
+from ._loop import Controller
 from ._monitor import Monitor
 from ._planner import Request
 from ._schema import Flag, Name, Number, Section, Text, Whole

@@ -12,11 +12,12 @@ from typing import Any
 
 from beamctl.core import InputError
 
+from ._caller import Caller
 from ._commands import Command, command_table
 from ._errors import ForbiddenError
 from ._jobs import MAX_QUEUED, Job, Lane
 from ._lock import OperatorLock
-from ._loop import Caller, Controller
+from ._loop import Controller
 from ._monitor import Monitor
 from ._schema import validated
 from ._store import Record

@@ -4,50 +4,31 @@ import hashlib
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
-
-import numpy as np
+from typing import Any, Self, TypeVar
 
 from beamctl.calibration import Calibration, calibrate, calibrate_angles, probe
 from beamctl.calibration._shared import can_measure, from_json, to_json
 from beamctl.core import BeamctlError, InfeasibleError, InputError
-from beamctl.core._shared import Progress, no_progress
+from beamctl.core._shared import Progress
 from beamctl.drivers import Driver, Positioner
 
 from ._beam_table import BeamTable
+from ._caller import LOCAL, Caller
+from ._config import Config
 from ._deployer import Deployer
 from ._errors import CancelledError
+from ._identity import claim_folder
 from ._planner import Planner, Request, require_met
 from ._rig import Rig
 from ._schema import validated
 from ._store import Record, Store
 from ._trust import Standing, Trust
 
-if TYPE_CHECKING:
-    from ._config import Config
-
 T = TypeVar("T")
 _CALIBRATION_SUMMARY = ("created", "method", "frequency_hz", "temperature_c", "residual_percent", "dead")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Caller:
-    """Who asks, and how to keep them informed."""
-
-    operator: str = "local"
-    progress: Progress = no_progress
-    place_source: Callable[[float, Callable[[], None]], None] | None = None
-    """Returns once the operator has put the source at an angle.
-
-    It calls its second argument while it waits.
-    """
-    request_key: str | None = None
-
-
-LOCAL = Caller()
 
 
 class Controller:
@@ -58,7 +39,7 @@ class Controller:
 
     def __init__(
         self,
-        config: "Config",
+        config: Config,
         state: Path | str,
         calibration: Calibration | None = None,
         driver: Driver | None = None,
@@ -77,7 +58,7 @@ class Controller:
             raise
 
     def _load(self, given: Calibration | None) -> None:
-        self._claim_folder()
+        claim_folder(self.store, self.config, self.rig.driver.states)
         self.deployer, self.table = Deployer(self.rig, self.store, self.emit), BeamTable(self.store)
         self.trust = Trust(self.store, self.emit, time.time())
         digest = given and hashlib.sha256(to_json(given).encode()).hexdigest()
@@ -92,30 +73,6 @@ class Controller:
             self.planner = Planner(self.config, self.rig.driver.states, stored, number)
             self._rejudge()
         self.check_age()
-
-    def _claim_folder(self) -> None:
-        """Stored codes mean nothing on another array, or with other states."""
-        array, states = self.config.array, self.rig.driver.states
-        shape = np.append(array.positions, np.log(array.frequency_hz or 1)).round(5).tolist()
-        steps = states and [
-            *np.append(states.phase[0, :2], states.gain[0, :2]).view(float).round(5).tolist(),
-            states.gain.shape[1],
-        ]
-        identity = {
-            "name": self.config.name,
-            "driver": self.config.hardware.driver,
-            "geometry or frequency": shape,
-            "resolution": steps,
-        }
-        stored = self.store.fact("array")
-        if stored != identity and (self.store.applied() or self.store.calibration() or self.store.beams()):
-            changed = ", ".join(key for key in identity if (stored or {}).get(key) != identity[key])
-            raise InputError(
-                f"the state folder {self.store.folder} belongs to an array with another {changed}; "
-                "use another --state"
-            )
-        if stored != identity:
-            self.store.put_fact("array", identity)
 
     def __enter__(self) -> Self:
         return self

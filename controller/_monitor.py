@@ -8,9 +8,10 @@ from beamctl.calibration._shared import can_measure
 from beamctl.core import BeamctlError, HardwareError, MeasurementError
 from beamctl.drivers import NoSourceError
 
+from ._caller import LOCAL, Caller
 from ._deployer import timestamp
 from ._errors import CancelledError
-from ._loop import LOCAL, Caller, Controller
+from ._loop import Controller
 from ._planner import setting_of
 from ._store import Record
 
