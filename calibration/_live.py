@@ -17,6 +17,8 @@ from ._reading import Reading, calibration_from
 from ._record import Calibration
 from ._verify import bound_used
 
+_WIDEST_BOUND = 0.3
+
 
 def calibrate(
     driver: Driver,
@@ -50,6 +52,7 @@ def calibrate(
     radius = float(np.hypot(radius, 2**0.5 * base.shape_radius))
     if base.profile is not None:
         found = replace(found, profile=(base.profile[0], np.maximum(base.profile[1], 1)))
+    _require_useful(radius / live**0.5, "calibrate with --full, to keep nothing from the last calibration")
     return replace(found, radius=radius + drift_percent / 100 * live**0.5)
 
 
@@ -83,6 +86,10 @@ def calibrate_angles(
     assert base is not None
     nominal = replace(base, mixing=None, offsets_wavelengths=None, dead={}).model()
     found = estimate_angles(nominal, snapshots[:-1], confidence, progress)
+    coupling_db = found.report()["worst_coupling_db"]
+    if coupling_db is not None and coupling_db > 0:
+        raise MeasurementError("only coupling stronger than the signal fits; was the source at each angle?")
+    _require_useful(found.radius / len(array) ** 0.5, "was the source at each angle?")
     found = replace(
         found,
         array=array,
@@ -126,6 +133,14 @@ def probe(
     heard /= np.sqrt(np.mean(heard[calibration.model().live] ** 2))
     revived = [heard[number - 1] / (2 * stray + 0.02) for number, stray in calibration.dead.items()]
     return float(max([used, *revived]))
+
+
+def _require_useful(share: float, advice: str) -> None:
+    """A bound this wide would pass any check, and certify nothing."""
+    if share > _WIDEST_BOUND:
+        raise MeasurementError(
+            f"the measurements fit only to {100 * share:.0f} %, and are not used; {advice}"
+        )
 
 
 def _place(driver: Driver, angle_deg: float) -> None:

@@ -221,7 +221,9 @@ class Calibration:
             coupling = (full[live] / gains[live, None] - np.eye(len(gains))[live])[:, live]
         if coupling is not None:
             report["delta3"] = float(np.linalg.norm(coupling, 2))
-            report["worst_coupling_db"] = float(to_db(np.abs(coupling).max())) if coupling.any() else None
+            report["worst_coupling_db"] = (
+                float(to_db(np.abs(coupling).max())) if report["delta3"] > 1e-12 else None
+            )
         known = {
             "gain and phase": self.mixing is not None,
             "positions": shaped,

@@ -43,7 +43,7 @@ _GEOMETRIES = (
 
 class _ArrayKeys(Section):
     name: Name | None = None
-    frequency_hz: Annotated[Number, Field(ge=1, le=1e15)]
+    frequency_hz: Annotated[Number, Field(ge=100, le=1e15)]  # a smaller one was meant in GHz
     elements: Whole | tuple[Whole, Whole] | None = None
     spacing_wavelengths: Positive | tuple[Positive, Positive] | None = None
     spacing_m: Positive | tuple[Positive, Positive] | None = None

@@ -39,7 +39,8 @@ def examine(config: Config) -> list[Record]:
             else:
                 findings.append({"check": name, "ok": step[1] is None, "detail": step[0], "cure": step[1]})
     except BeamctlError as error:
-        findings.append({"check": name, "ok": False, "detail": str(error), "cure": _CURES.get(name)})
+        cure = "stop the daemon or script that is using it" if "busy" in str(error) else _CURES.get(name)
+        findings.append({"check": name, "ok": False, "detail": str(error), "cure": cure})
     finally:
         rig.close()
     return findings

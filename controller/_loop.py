@@ -13,7 +13,7 @@ from beamctl.calibration import Calibration, calibrate, calibrate_angles, probe
 from beamctl.calibration._shared import can_measure, from_json, to_json
 from beamctl.core import BeamctlError, InfeasibleError, InputError
 from beamctl.core._shared import Progress
-from beamctl.drivers import Driver, Positioner
+from beamctl.drivers import Driver, Positioner, Tuner
 
 from ._beam_table import BeamTable
 from ._caller import LOCAL, Caller
@@ -72,6 +72,8 @@ class Controller:
             )
             self.planner = Planner(self.config, self.rig.driver.states, stored, number)
             self._rejudge()
+        if isinstance(self.rig.driver, Tuner) and self.planner.array.frequency_hz:
+            self.rig.driver.frequency_hz = self.planner.array.frequency_hz
         self.check_age()
 
     def __enter__(self) -> Self:

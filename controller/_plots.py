@@ -47,11 +47,12 @@ def draw_pattern(axes: Any, pattern: Record, certificate: Record) -> None:
             angles, pattern["elevation_deg"], upper, vmin=floor + 10, vmax=0, cmap="viridis", rasterized=True
         )
         axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="worst-case level (dB)")
-        boxes = [(certificate["mainlobe_deg"], "white")]
+        boxes = [(certificate["mainlobe_deg"], "white", "main lobe")]
         for region in certificate["regions"]:
             span = np.transpose([region["from_deg"], region["to_deg"]])
-            boxes.append((span if span.ndim == 2 else (span, (-90, 90)), RED))
-        for ((left, right), (low, high)), colour in boxes:
+            boxes.append((span if span.ndim == 2 else (span, (-90, 90)), RED, f"{region['level_db']:g} dB"))
+        for ((left, right), (low, high)), colour, label in boxes:
+            axes.text(left, min(high + 2, 84), label, color=colour, fontsize=9)
             axes.plot(
                 [left, right, right, left, left], [low, low, high, high, low], color=colour, linewidth=1.2
             )

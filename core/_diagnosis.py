@@ -44,7 +44,7 @@ def _cause(
     if near and (asked_db <= floor_db or feasible(Model(model.array, Uncertainty()))):
         return (
             "uncertainty",
-            f"errors alone can reach about {min(floor_db, 0):.1f} dB; calibrate to reduce them",
+            f"errors alone can reach about {min(floor_db, 0):.1f} dB; only a tighter calibration lowers that",
         )
     return (
         "aperture",

@@ -67,7 +67,7 @@ class Phaser(Adar1000):
         super().__init__(uri, PHASER_CHIPS, timeout_s=timeout_s)
         self.states = adar1000_states(phase_sign=1, can_switch_off=True)
         self.pluto = Pluto(sdr_uri, timeout_s, discard, settle_s)
-        self._frequency_hz, self._retunes = frequency_hz, 0
+        self.frequency_hz, self._retunes = frequency_hz, 0
         self._conjugate: bool | None = None
         self._acquired_at = -1
         self._tuned_hz: float | None = None
@@ -120,7 +120,7 @@ class Phaser(Adar1000):
         """Find the tone, set the gain clear of clipping, and measure the sense of phase."""
         self.pluto.bring_up()
         if self._acquired_at == self.tunings:
-            return self._frequency_hz
+            return self.frequency_hz
         for pair in ((4, 5), (3, 6), (2, 7), (1, 8)):
             tone = self._pair_tone(pair, search)
             if tone is not None and np.abs(tone.amplitudes).min() > 0.15 * np.abs(tone.amplitudes).max():
@@ -143,24 +143,29 @@ class Phaser(Adar1000):
                 "it may be a spur, not the source"
             )
         self._conjugate, self._acquired_at = bool(turn < 0), self.tunings
-        self._frequency_hz = self._lo_hz() - IF_HZ - tone.offset_hz
-        return self._frequency_hz
+        self.frequency_hz = self._lo_hz() - IF_HZ - tone.offset_hz
+        return self.frequency_hz
 
     def _pair_tone(self, pair: tuple[int, int], search: bool) -> Tone | None:
         self._write_pair(pair)
-        tone = self.pluto.tone(*_WINDOW_HZ)
+        tone = self._tuned_tone()
         if tone is None and pair == (4, 5):
             # Those two may be dead, so the sweep listens with all eight.
             self.write(Codes((0, 32, 0, 64, 0, 32, 0, 64), (127,) * 8))
-            if self.pluto.tone(*_WINDOW_HZ) is None and not (search and self._sweep()):
+            if self._tuned_tone() is None and not (search and self._sweep()):
                 raise NoSourceError(
                     "no source found from 10.0 to 10.6 GHz; switch it on and aim it at the array"
                     if search
-                    else "no source"
+                    else "no source where the receiver is tuned; if it is on, calibrating will search for it"
                 )
             self._write_pair(pair)
-            tone = self.pluto.tone(*_WINDOW_HZ)
+            tone = self._tuned_tone()
         return tone
+
+    def _tuned_tone(self) -> Tone | None:
+        """The strongest tone of all, if it is where we tune to. A lesser one there may be its harmonic."""
+        tone = self.pluto.tone(-15e6, 15e6)
+        return tone if tone and _WINDOW_HZ[0] <= tone.offset_hz <= _WINDOW_HZ[1] else None
 
     def _write_pair(self, pair: tuple[int, int], step: int = 0) -> None:
         phases = tuple(step * (element == pair[0]) for element in range(1, 9))
@@ -178,9 +183,7 @@ class Phaser(Adar1000):
         """Step the LO outward from the expected frequency. If nothing is found, put it back."""
         start = self._lo_hz()
         steps = np.arange(10.0e9, 10.6e9 + 1, _SWEEP_STEP_HZ)
-        order = steps[
-            np.argsort(np.abs(steps - self._frequency_hz) + 1e9 * (np.abs(steps - 10.3e9) > 0.22e9))
-        ]
+        order = steps[np.argsort(np.abs(steps - self.frequency_hz) + 1e9 * (np.abs(steps - 10.3e9) > 0.22e9))]
         # Each find is confirmed, so the first pass can risk stale captures. The second does not.
         for hasty, centre in itertools.product((True, False), order):
             self._tune(centre + IF_HZ)
@@ -227,7 +230,7 @@ class Phaser(Adar1000):
             return
         pll = self._attributes("adf4159", "altvoltage0", True)
         pll["ramp_mode"].value, pll["powerdown"].value = "disabled", "0"
-        self._tune(self._frequency_hz + IF_HZ + _OFFSET_HZ)
+        self._tune(self.frequency_hz + IF_HZ + _OFFSET_HZ)
         # Not through pyadi-iio, whose pins belong to whichever board was opened last.
         for pin in self._array.ctx.find_device("one-bit-adc-dac").channels:
             if pin.output and pin.attrs["label"].value == "VCTRL_1":

@@ -107,7 +107,8 @@ class Pluto:
         if sdr._rxadc.find_channel("voltage2") is None:
             raise HardwareError(
                 f"the Pluto at {self.uri} has one receiver; on it, run `fw_setenv attr_name compatible`, "
-                "`fw_setenv attr_val ad9361` and `fw_setenv mode 2r2t`, then reboot"
+                "`fw_setenv attr_val ad9361`, `fw_setenv compatible ad9361` and "
+                "`fw_setenv mode 2r2t`, then reboot"
             )
         sdr.rx_enabled_channels, sdr.rx_buffer_size = [0, 1], _SAMPLES
         self._sdr, self._one_buffer = sdr, False

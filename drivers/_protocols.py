@@ -61,8 +61,12 @@ class Receiver(Protocol):
 class Tuner(Protocol):
     """A receiver that must find its source. Its offsets may jump whenever it is tuned or reconnected."""
 
-    tunings: int
-    """Counts those occasions."""
+    frequency_hz: float
+    """Where the source is expected, and so where a freshly booted device is tuned. The caller may set it."""
+
+    @property
+    def tunings(self) -> int:
+        """Counts those occasions."""
 
     def acquire(self, search: bool) -> float:
         """Lock to the source, sweeping for it only if `search`, and give its frequency. Changes the beam."""

@@ -178,6 +178,11 @@ def test_a_live_calibration_that_fails_its_fresh_check_is_refused():
         calibrate(Shifting(SimulatedArray(ARRAY)), ARRAY)
 
 
+def test_a_sweep_with_a_stuck_turntable_is_refused():
+    with pytest.raises(MeasurementError, match="source at each angle"):
+        calibrate_angles(SimDriver(SimulatedArray(ARRAY)), ARRAY, ANGLES[::2], lambda angle: None)
+
+
 def test_a_quick_recalibration_keeps_the_coupling():
     truth = SimulatedArray(ARRAY, replace(COUPLED, noise=0.001))
     driver = SimDriver(truth)

@@ -176,6 +176,8 @@ def test_a_reboot_with_no_probe_restores_the_codes_but_not_the_trust(start, boar
     board.reboot()
     Monitor(controller).check()
     assert controller.rig.read().to_dict() == result["codes"] and controller.status()["state"] == "stale"
+    board.reboot()
+    assert start(phaser_toml(board)).probe()["bound_used"] > 1  # tuned to the calibration's source
 
 
 @pytest.mark.parametrize(("level_db", "dead"), [(30, ()), (-25, ()), (0, (4,))])
@@ -219,6 +221,14 @@ def test_a_source_that_drifts_out_of_band_is_found_again(start, board):
     for _ in range(3):
         monitor.check()
     assert (controller.status()["state"], controller.status()["calibration"]["id"]) == ("deployed", 2)
+
+
+def test_a_clipped_sources_harmonic_is_not_taken_for_it():
+    board = SimulatedPhaser(source_hz=10.253e9, level_db=35)
+    driver = Phaser(board.server.uri, board.sdr_server.uri, 10.25e9)
+    driver.bring_up()
+    assert driver.acquire(search=True) == pytest.approx(board.source_hz, abs=2e4)
+    driver.close(), board.close()
 
 
 def test_exit_with_a_buffer_open_does_not_crash(board):

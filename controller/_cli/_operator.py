@@ -30,18 +30,21 @@ def _call(client: Client, command: str, arguments: Record) -> Record:
 
             def watch(job: Record) -> None:
                 seen.update(job)
-                progress(job["step"] or job["state"], job["share"])
-                if job["source_wanted_deg"] is not None:
-                    say(f"Put the source at {job['source_wanted_deg']:g}°, then press Enter")
-                    if not sys.stdin.readline():
-                        raise KeyboardInterrupt
-                    client.call("proceed", job=job["job"])
+                if job["source_wanted_deg"] is None:
+                    progress(job["step"] or job["state"], job["share"])
+                    return
+                progress("waiting for you", job["share"])
+                say(f"Put the source at {job['source_wanted_deg']:g}°, then press Enter")
+                if not sys.stdin.readline():
+                    raise KeyboardInterrupt
+                client.call("proceed", job=job["job"])
 
             return client.call(command, watch=watch, **arguments)
     except KeyboardInterrupt:
-        with contextlib.suppress(BeamctlError, KeyError):
-            client.call("cancel", job=seen["job"])
-        raise
+        if "job" not in seen:
+            raise
+        client.call("cancel", job=seen["job"])
+        raise BeamctlError("cancelled; the daemon puts the beam back") from None
 
 
 def _run(

@@ -21,10 +21,9 @@ def _printable(text: object) -> str:
 def say(text: str, err: bool = True) -> None:
     """One line, on standard error unless told otherwise."""
     stream = sys.stderr if err else sys.stdout
-    click.echo(
-        _printable(text).encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"),
-        err=err,
-    )
+    encoding = stream.encoding or "utf-8"
+    # Through sys.stderr as it is now, so that a progress bar can make room for the line.
+    print(_printable(text).encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 def show(value: Record, as_json: bool, describe: Callable[[Record], Iterable[str]]) -> None:
@@ -38,6 +37,8 @@ def show(value: Record, as_json: bool, describe: Callable[[Record], Iterable[str
 
 def fail(error: BeamctlError, as_json: bool) -> None:
     """One line on standard error, after the best result found if there is one."""
+    if error.result is not None and not as_json:
+        say("The best that was found; nothing was written:", err=False)
     if as_json or error.result is not None:
         show(
             (error.result or {}) | {"error": {"code": error.code, "message": str(error)}},
@@ -104,6 +105,10 @@ def result_lines(result: Record) -> list[str]:
     """A result's certificate, and its codes if they fit on a line."""
     c, codes = result["certificate"], result["codes"]
     verdict = f"{'met' if c['met'] else 'NOT MET'}, margin {c['margin_db']:+.2f} dB"
+    verdict += f" at {c['worst_angle_deg']}°"
+    peak = f"{c['peak_sidelobe_db']:.2f} dB in the worst case"
+    if c["peak_sidelobe_db"] >= 300:
+        verdict, peak = "NOT MET", "no bound, since errors could cancel the beam"
     short = codes is not None and len(codes["phase"]) <= 32
     return _labelled(
         [
@@ -121,10 +126,7 @@ def result_lines(result: Record) -> list[str]:
             ),
             (
                 "peak sidelobe",
-                (
-                    f"{c['peak_sidelobe_db']:.2f} dB in the worst case, "
-                    f"typically {c['typical_sidelobe_db']:.1f} dB"
-                ),
+                f"{peak}, typically {c['typical_sidelobe_db']:.1f} dB",
             ),
             ("main lobe", _span(c["mainlobe_deg"])),
             ("white-noise gain", f"{c['wng_db']:.2f} dB, {c['gain_loss_db']:.2f} dB under matched weights"),
@@ -133,6 +135,7 @@ def result_lines(result: Record) -> list[str]:
             *_listed("assumes", c["assumes"]),
             *_listed("not covered", c["not_covered"]),
             *((f"{name} codes", " ".join(map(str, codes[name]))) for name in ("phase", "gain") if short),
+            ("weights", None if short else "use --export or --json to get them"),
         ]
     )
 
@@ -144,7 +147,8 @@ def report_lines(report: Record) -> list[str]:
         return None if report.get(key) is None else form.format(report[key])
 
     deltas = ", ".join(
-        f"δ{mark} {figure(f'delta{n}', '{:.4f}') or 'not measured'}" for n, mark in enumerate("₁₂₃", 1)
+        f"{name} {figure(f'delta{n}', '{:.1%}') or 'not measured'}"
+        for n, name in enumerate(("gain and phase δ₁", "position δ₂", "coupling δ₃"), 1)
     )
     return _labelled(
         [
