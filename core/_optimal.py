@@ -9,13 +9,11 @@ near zero shows that the mask cannot be met.
 import numpy as np
 
 from ._grid import Grid
+from ._nnls import nonnegative_fit
 from ._units import Complexes, Progress, Reals, from_db, to_db
 
 _LEAST_GAIN = 1e-3
 """Weights that lose more than 30 dB against the matched ones count as no answer."""
-_PIVOT_FROM = 48
-_CHOLESKY_UP_TO = 300
-"""It is quicker, but holds the interpreter's lock while it runs."""
 
 
 class Solver:
@@ -27,6 +25,7 @@ class Solver:
         self._matched = (matched / max(float(np.linalg.norm(matched)), 1e-300)).view(float)
         self._cuts: Reals = np.empty((0, len(self._matched)))
         self._gram: Reals = np.empty((0, 0))
+        self._forces: Reals = np.empty(0)
         self._point = self._matched
         self.history: list[float] = []
         """The worst load after each round, in dB."""
@@ -64,49 +63,8 @@ class Solver:
         gram[:kept, :kept] = self._gram
         gram[kept:] = new @ cuts.T
         gram[:kept, kept:] = gram[kept:, :kept].T
-        forces = _pivot(gram, cuts @ self._matched) if len(cuts) > _PIVOT_FROM else None
-        point = None if forces is None else self._matched - forces @ cuts
-        if forces is None or point is None or point @ point >= self._point @ self._point:
-            forces = _least_squares(cuts, self._matched)
-            point = self._matched - forces @ cuts
+        forces = nonnegative_fit(cuts, gram, self._matched, np.append(self._forces, np.zeros(len(new))))
         # Keeping slack cuts saves a few rounds, but costs more than they do.
         keep = forces.nonzero()[0]
         self._cuts, self._gram = cuts.take(keep, 0), gram.take(keep, 0).take(keep, 1)
-        self._point = point
-
-
-def _pivot(gram: Reals, target: Reals) -> Reals | None:
-    """Non-negative least squares by exchanging many columns at once: quick, but it may not settle."""
-    from scipy.linalg.lapack import dposv
-
-    free = np.ones(len(gram), dtype=bool)
-    best, gained = None, 0.0
-    returns = 4
-    for _ in range(60):
-        index = free.nonzero()[0]
-        system = gram.take(index, 0).take(index, 1)
-        system.flat[:: len(index) + 1] += 1e-11
-        forces = np.zeros(len(gram))
-        if len(index) > _CHOLESKY_UP_TO:
-            forces[index] = np.linalg.solve(system, target[index])
-        else:
-            _, forces[index], failed = dposv(system.T, target[index], overwrite_a=True)
-            if failed:
-                break
-        if (forces < 0).any():
-            free &= forces > 0
-            continue
-        if forces @ target > gained:
-            best, gained = forces, float(forces @ target)
-        wanted = ~free & (target - gram @ forces > 1e-7)
-        if not (wanted.any() and returns):
-            break
-        free |= wanted
-        returns -= 1
-    return best
-
-
-def _least_squares(cuts: Reals, matched: Reals) -> Reals:
-    from scipy.optimize import nnls
-
-    return np.asarray(nnls(cuts.T, matched, maxiter=50 * len(cuts) + 100)[0])
+        self._forces, self._point = forces[keep], self._matched - forces @ cuts

@@ -138,6 +138,9 @@ def _lowest(
     isotropic = model.array.pattern.name == "isotropic"
     low = min(max(asked_db, floor_db if isotropic else -np.inf), -0.5)
     step = 4.0
+    if large and beam.sidelobe_db != "best":
+        # The last decibels above the floor take minutes to settle, and this answer is wanted soon.
+        low, step, tolerance_db = min(max(low, floor_db + 5), -0.5), 2.0, 2.0
     while (best := meet(high := round(min(float(low) + step, -0.25), 2))) is None:
         if high >= -0.25:
             return 0.0, None

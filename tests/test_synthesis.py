@@ -161,6 +161,11 @@ def test_planar_angles_and_a_notch_in_two_of_them():
     assert result.certificate.met and db(notch / (array.response(10, 20) @ result.weights)).max() <= -38
 
 
+def test_a_large_array_far_under_its_floor_gets_an_answer():
+    result = synthesise(grid_array(16, 16), Beam(sidelobe_db=-40), Uncertainty(epsilon=0.32))
+    assert result.shortfall.cause == "uncertainty" and -34 < result.shortfall.reachable_db < -25
+
+
 def test_a_thousand_coupled_elements_are_certified():
     array, beam, epsilon = speed_problem((32, 32))
     assert synthesise(array, beam, Uncertainty(epsilon=epsilon)).certificate.met
