@@ -101,7 +101,10 @@ def _settle(
 ) -> Result | None:
     def judge(weights: Complexes, codes: Codes | None) -> Result:
         beam = trimmed(model, found.beam, weights) if trim else found.beam
-        return Result(weights, codes, issue_certificate(model, beam, weights, progress))
+        certificate = issue_certificate(model, beam, weights, progress)
+        if not certificate.met:
+            found.solver.grid.watch(certificate.worst_angle_deg)
+        return Result(weights, codes, certificate)
 
     if states is not None:
         search = candidates(found.solver.grid, states, found.weights, found.tightened, thorough, progress)
@@ -109,10 +112,10 @@ def _settle(
         return next((result for result in results if result.certificate.met), None)
     result, extra_db = judge(found.weights, None), 0.0
     # The solver can miss a peak between its nodes; the proof cannot.
-    for _ in range(3):
+    for miss in range(8):
         if result.certificate.met:
             break
-        extra_db += 0.005 - 1.3 * result.certificate.margin_db
+        extra_db += miss * (0.001 - result.certificate.margin_db / 3)
         weights = found.tightened(min(extra_db, 3.0))
         if weights is None:
             break

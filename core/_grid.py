@@ -9,7 +9,7 @@ import numpy as np
 from ._errors import InputError
 from ._mask import Mask
 from ._model import Model, Samples, steer_samples
-from ._units import Complexes, Integers, Reals
+from ._units import Angle, Complexes, Integers, Reals
 
 _MAX_POINTS = 1_500_000
 _MAX_TABLE = 130_000_000
@@ -92,6 +92,7 @@ class Grid(Checks):
         before, after = own - strides * (offsets > 0), own + strides * (offsets < 1)
         self._neighbours = np.hstack([before[:, self.axes], after[:, self.axes]])
         self._on_edge = (self._neighbours == own).any(axis=1)
+        self._watched: Reals = np.empty((0, 4))
         self.centre = steer_samples(model, mask.steer)
         levels = mask.levels[self._box_of] / model.level_factor(mask.steer)
         super().__init__(model, mask.steer, points, levels, self.centre)
@@ -111,23 +112,34 @@ class Grid(Checks):
         index = self.peaks(load, above * (0.88 if coarse else 0.985))
         if not len(index):
             index = np.array([load.argmax()])
-        points, boxes = self.samples.points[index], self._box_of[index]
-        low, high = self.mask.boxes[boxes, :, 0], self.mask.boxes[boxes, :, 1]
-        steps, edge = self._steps[boxes], self._on_edge[index]
-        around = load[self._neighbours[index]]
-        moved = self._climb(points, load[index], around, steps * ~edge[:, None])
-        # A node on an edge lacks a neighbour, and a coarse grid is too blunt: look closer at those.
-        for shrink in (0.3, 0.1) if coarse else (0.25,) * bool(edge.any()):
-            again = np.arange(len(index)) if coarse else edge.nonzero()[0]
-            close = steps[again] * shrink
+        points, levels, boxes = self.samples.points[index], self.levels[index], self._box_of[index]
+        steps, around = self._steps[boxes], load[self._neighbours[index]]
+        moved = self._climb(points, load[index], around, steps * ~self._on_edge[index, None])
+        if coarse:
+            # In more dimensions the grid is too blunt for one parabola, and a lobe can hide beside an edge.
+            low, high = self.mask.boxes[boxes, :, 0], self.mask.boxes[boxes, :, 1]
+            moved = moved.clip(low + 0.4 * steps, high - 0.4 * steps)
             signs = np.vstack([np.zeros(3), -np.eye(3)[self.axes], np.eye(3)[self.axes]])
-            stencil = (moved[again, None] + close[:, None] * signs).reshape(-1, 3)
-            levels = np.repeat(self.levels[index[again]], len(signs))
-            near = self.checks(stencil, levels).load(weights, tighten).reshape(len(again), -1)
-            moved[again] = self._climb(moved[again], near[:, 0], near[:, 1:], close).clip(
-                low[again], high[again]
-            )
-        return self.checks(moved, self.levels[index])
+            for close in (0.3 * steps, 0.1 * steps):
+                stencil = (moved[:, None] + close[:, None] * signs).reshape(-1, 3)
+                near = self.checks(stencil, np.repeat(levels, len(signs))).load(weights, tighten)
+                near = near.reshape(len(moved), -1)
+                moved = self._climb(moved, near[:, 0], near[:, 1:], close).clip(low, high)
+            edge = self._on_edge[index]
+            moved, levels = np.vstack([moved, points[edge]]), np.append(levels, levels[edge])
+        if len(self._watched):
+            moved, levels = np.vstack([moved, self._watched[:, :3]]), np.append(levels, self._watched[:, 3])
+        return self.checks(moved, levels)
+
+    def watch(self, angle_deg: Angle) -> None:
+        """Count a direction among the summits from now on, because the proof found a peak there."""
+        angles = np.radians(np.append(angle_deg, 0.0)[:2])
+        for number, box in enumerate(self.mask.boxes):
+            inside = angles.clip(box[:2, 0], box[:2, 1])
+            if np.abs(inside - angles).max() < 1e-4:
+                level = self.levels[self._box_of == number][0]
+                rows = [[*inside, frequency, level] for frequency in np.unique(np.linspace(*box[2], 9))]
+                self._watched = np.vstack([self._watched, rows])
 
     def _climb(self, points: Reals, middle: Reals, around: Reals, steps: Reals) -> Reals:
         """Move each point to the top of the parabola through it and its neighbours, axis by axis."""

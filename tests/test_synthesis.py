@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from problems import (
     against_cvxpy,
+    calibrated,
     cvxpy_gain_db,
     mask_samples,
     quantisation_trial,
@@ -159,6 +160,13 @@ def test_planar_angles_and_a_notch_in_two_of_them():
     result = synthesise(array, Beam(steer_deg=(10, 20), regions=(Region((-50, 10), (-35, 30), -38),)))
     notch = array.response(*np.meshgrid(np.linspace(-50, -35, 80), np.linspace(10, 30, 80))) @ result.weights
     assert result.certificate.met and db(notch / (array.response(10, 20) @ result.weights)).max() <= -38
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_peak_beside_the_main_lobes_edge_is_found(seed):
+    array, beam, epsilon = speed_problem((8, 8), coupled=False)
+    array = calibrated(array, np.random.default_rng(seed))
+    assert 0 <= synthesise(array, beam, Uncertainty(epsilon=epsilon)).certificate.margin_db < 0.2
 
 
 def test_a_large_array_far_under_its_floor_gets_an_answer():
