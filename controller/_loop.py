@@ -48,7 +48,7 @@ class Controller:
         self.listeners: list[Callable[[str, Record], None]] = []
         driver = driver or config.driver()
         if calibration is not None:
-            Planner(config, driver.states, calibration)
+            Planner(config, driver.states, calibration)  # refuses a wrong one before the folder is touched
         self.store = Store(Path(state), config.monitor.max_history)
         self.rig = Rig(driver, config.hardware.deadline_s, self.check_age)
         try:
@@ -98,14 +98,11 @@ class Controller:
         if deployment is not None:
             current = deployment["basis"] == self.planner.basis
             deployment = self.trust.marked(deployment, on_array=state == "deployed" and current)
-            if state in {"deployed", "unconfirmed"}:
-                state = (
-                    "stale"
-                    if standing.doubt or not current
-                    else state
-                    if deployment["certificate"]["met"]
-                    else "unmet"
-                )
+            written = state in {"deployed", "unconfirmed"}
+            if written and (standing.doubt or not current):
+                state = "stale"
+            elif written and not deployment["certificate"]["met"]:
+                state = "unmet"
         return {
             "state": state,
             "deployment": deployment,

@@ -138,7 +138,10 @@ class Grid(Checks):
             inside = angles.clip(box[:2, 0], box[:2, 1])
             if np.abs(inside - angles).max() < 1e-4:
                 level = self.levels[self._box_of == number][0]
-                rows = [[*inside, frequency, level] for frequency in np.unique(np.linspace(*box[2], 9))]
+                rows = [
+                    [*inside, frequency, level]
+                    for frequency in np.unique(np.linspace(box[2, 0], box[2, 1], 9))
+                ]
                 self._watched = np.vstack([self._watched, rows])
 
     def _climb(self, points: Reals, middle: Reals, around: Reals, steps: Reals) -> Reals:
