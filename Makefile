@@ -23,9 +23,9 @@ lint: .venv/dev-$(FILES)
 
 bench: .venv/dev-$(FILES)
 	@sh .ci/system-packages
-	PYTHONPATH=tests $(BIN)/python bench/synthesis.py
-	PYTHONPATH=tests $(BIN)/python bench/bounds.py
-	PYTHONPATH=tests $(BIN)/python bench/daemon.py
+	PYTHONPATH=tests $(BIN)/python -u bench/synthesis.py
+	PYTHONPATH=tests $(BIN)/python -u bench/bounds.py
+	PYTHONPATH=tests $(BIN)/python -u bench/daemon.py
 
 soak: .venv/dev-$(FILES)
 	@sh .ci/system-packages

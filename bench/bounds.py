@@ -6,13 +6,8 @@ from trials import TRIALS, coupled_beam_trial
 print("1,000 arrays    covers next  covers truth  median bound / error of next, of truth")
 for name, trial in TRIALS.items():
     fresh, truth = np.transpose([trial(seed) for seed in range(1000)])
-    print(
-        (
-            f"{name:15} {(fresh <= 1).mean():11.3f} {(truth <= 1).mean():13.3f} "
-            f"{np.median(1 / fresh):8.2f} {np.median(1 / truth):8.2f}"
-        ),
-        flush=True,
-    )
+    covers = f"{(fresh <= 1).mean():11.3f} {(truth <= 1).mean():13.3f}"
+    print(f"{name:15} {covers} {np.median(1 / fresh):8.2f} {np.median(1 / truth):8.2f}")
 
 met, ours, plain = np.transpose([coupled_beam_trial(seed) for seed in range(100)])
 print(f"\n−20 dB coupling, 100 arrays: {met.sum():.0f} certified at −25 dB after 29 angles")

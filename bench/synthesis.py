@@ -41,29 +41,29 @@ def preview_s(array, beam, epsilon):
 
 
 def race(shape, coupled):
-    """Both start from the array and the mask, and CVXPY gets exactly the points of our grid."""
+    """The two take turns, so that both meet the same load. CVXPY gets exactly the points of our grid."""
     array, beam, epsilon = speed_problem(shape, coupled)
-    ours_s, found = timed(lambda: design(Model(array, Uncertainty(epsilon=epsilon)), beam, no_progress), 31)
+
+    def ours():
+        return design(Model(array, Uncertainty(epsilon=epsilon)), beam, no_progress)
+
+    found = ours()
     grid = found.solver.grid
-    rows, main = (
-        array.response(*np.degrees(grid.samples.points[:, :2].T)),
-        array.response(*np.append(beam.steer_deg, 0)[:2]),
-    )
-    theirs_s, theirs_db = timed(
-        lambda: cvxpy_gain_db(rows, main, grid.levels, epsilon), 9 if shape == 16 else 1
-    )
+    rows = array.response(*np.degrees(grid.samples.points[:, :2].T))
+    main = array.response(*np.append(beam.steer_deg, 0)[:2])
+    turns = []
+    for _ in range(21 if shape == 16 else 3):
+        theirs_s, theirs_db = timed(lambda: cvxpy_gain_db(rows, main, grid.levels, epsilon), 1)
+        turns.append((timed(ours, 11)[0], theirs_s))
+    ours_ms, theirs_ms = np.median(turns, axis=0) * 1e3
     ours_db = 20 * np.log10(abs(found.weights @ main) / np.linalg.norm(found.weights))
     print(
-        f"{shape!s:8} {'coupled' if coupled else 'ideal':8} {len(rows):6} {ours_s * 1e3:8.1f} "
-        f"{theirs_s * 1e3:9.0f} "
-        f"{theirs_s / ours_s:6.0f} {ours_db - theirs_db:+8.4f}",
-        flush=True,
+        f"{shape!s:8} {'coupled' if coupled else 'ideal':8} {len(rows):6} {ours_ms:8.1f} {theirs_ms:9.0f} "
+        f"{theirs_ms / ours_ms:6.0f} {ours_db - theirs_db:+8.4f}"
     )
     if shape == 64 and coupled:
-        whole_s = preview_s(array, beam, epsilon)
-        print(
-            f"  preview over the socket {whole_s * 1e3:8.1f} {theirs_s * 1e3:9.0f} {theirs_s / whole_s:6.0f}"
-        )
+        whole_ms = preview_s(array, beam, epsilon) * 1e3
+        print(f"  preview over the socket{whole_ms:8.1f} {theirs_ms:9.0f} {theirs_ms / whole_ms:6.0f}")
 
 
 def size(shape):
@@ -75,7 +75,7 @@ def size(shape):
     synthesise(array, beam, Uncertainty(epsilon=epsilon))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(f"{shape!s:9} {seconds:8.3f} {peak / 1e6:7.0f}  {result.certificate.met}", flush=True)
+    print(f"{shape!s:9} {seconds:8.3f} {peak / 1e6:7.0f}  {result.certificate.met}")
 
 
 if __name__ == "__main__":

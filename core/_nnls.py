@@ -4,7 +4,8 @@ import numpy as np
 
 from ._units import Reals
 
-_EXACT_UP_TO = 48
+_EXACT_WORK = 1 << 22
+"""An exact fit saves rounds, but its cost grows as the rows' length times the square of their number."""
 _CHOLESKY_UP_TO = 300
 """It is quicker, but holds the interpreter's lock while it runs."""
 
@@ -13,7 +14,7 @@ def nonnegative_fit(rows: Reals, gram: Reals, wanted: Reals, start: Reals) -> Re
     """Forces f ≥ 0 that bring f·rows nearer to `wanted` than `start` does, and usually as near as can be."""
     from scipy.optimize import nnls
 
-    if len(rows) <= _EXACT_UP_TO:
+    if len(rows) * rows.size <= _EXACT_WORK:
         return np.asarray(nnls(rows.T, wanted, maxiter=50 * len(rows) + 100)[0])
     target = rows @ wanted
     forces = _greedy(gram, target, start)

@@ -14,6 +14,8 @@ from ._units import Complexes, Progress, Reals, from_db, to_db
 
 _LEAST_GAIN = 1e-3
 """Weights that lose more than 30 dB against the matched ones count as no answer."""
+_NEAR = 1.07
+"""Within this of the mask, it pays to find the peaks between the nodes."""
 
 
 class Solver:
@@ -40,7 +42,7 @@ class Solver:
                 return None
             load = grid.load(weights, tighten)
             worst = load.max()
-            if worst > 1 + 20 * (enough - 1):
+            if worst > _NEAR * enough:
                 cuts = grid.cuts(weights, grid.peaks(load, 1.0), tighten)
             else:
                 summits = grid.summits(weights, load, 1.0, tighten)
