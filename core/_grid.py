@@ -80,7 +80,9 @@ class Grid(Checks):
     def __init__(self, model: Model, mask: Mask) -> None:
         self.mask = mask
         self.axes = np.flatnonzero((mask.boxes[:, :, 1] > mask.boxes[:, :, 0]).any(axis=0))
-        counts = np.array([node_counts(model, box, 16 if len(self.axes) < 2 else 5) for box in mask.boxes])
+        # With five nodes to a lobe, one beside the main lobe can hide, and the proof has to find it.
+        per_lobe = 16 if len(self.axes) < 2 else 7 if len(self.axes) == 2 and len(model.array) <= 256 else 5
+        counts = np.array([node_counts(model, box, per_lobe) for box in mask.boxes])
         check_size(model, counts.prod(axis=1, dtype=float).sum())
         self._box_of = np.repeat(np.arange(len(counts)), counts.prod(axis=1))
         width = mask.boxes[:, :, 1] - mask.boxes[:, :, 0]

@@ -21,7 +21,7 @@ from ._units import Complexes, Integers, Reals
 PHASOR_ERROR = 1e-6
 """The most that `_phasors` is off; the proof adds it to every bound."""
 _CHUNK = 1 << 15
-_LATTICE_FROM = 100
+_LATTICE_FROM = 36
 
 
 def _phasors(wavevectors: Reals, positions: Reals) -> Complexes:

@@ -10,13 +10,13 @@ _CHOLESKY_UP_TO = 300
 """It is quicker, but holds the interpreter's lock while it runs."""
 
 
-def nonnegative_fit(rows: Reals, gram: Reals, wanted: Reals, start: Reals) -> Reals:
+def nonnegative_fit(rows: Reals, wanted: Reals, start: Reals) -> Reals:
     """Forces f ≥ 0 that bring f·rows nearer to `wanted` than `start` does, and usually as near as can be."""
     from scipy.optimize import nnls
 
     if len(rows) * rows.size <= _EXACT_WORK:
         return np.asarray(nnls(rows.T, wanted, maxiter=50 * len(rows) + 100)[0])
-    target = rows @ wanted
+    gram, target = rows @ rows.T, rows @ wanted
     forces = _greedy(gram, target, start)
     return _projected_newton(gram, target, start) if forces is start else forces
 

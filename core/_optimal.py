@@ -26,7 +26,6 @@ class Solver:
         matched = grid.centre.rows()[0].conj()
         self._matched = (matched / max(float(np.linalg.norm(matched)), 1e-300)).view(float)
         self._cuts: Reals = np.empty((0, len(self._matched)))
-        self._gram: Reals = np.empty((0, 0))
         self._forces: Reals = np.empty(0)
         self._point = self._matched
         self.history: list[float] = []
@@ -59,14 +58,8 @@ class Solver:
     def _project(self, new: Reals) -> None:
         """Project the matched weights onto the cone of the kept cuts and the new ones."""
         new /= np.sqrt(np.einsum("ij,ij->i", new, new))[:, None] + 1e-300
-        kept = len(self._cuts)
         cuts = np.concatenate([self._cuts, new])
-        gram = np.empty((len(cuts), len(cuts)))
-        gram[:kept, :kept] = self._gram
-        gram[kept:] = new @ cuts.T
-        gram[:kept, kept:] = gram[kept:, :kept].T
-        forces = nonnegative_fit(cuts, gram, self._matched, np.append(self._forces, np.zeros(len(new))))
+        forces = nonnegative_fit(cuts, self._matched, np.concatenate([self._forces, np.zeros(len(new))]))
         # Keeping slack cuts saves a few rounds, but costs more than they do.
-        keep = forces.nonzero()[0]
-        self._cuts, self._gram = cuts.take(keep, 0), gram.take(keep, 0).take(keep, 1)
-        self._forces, self._point = forces[keep], self._matched - forces @ cuts
+        keep = forces > 0
+        self._cuts, self._forces, self._point = cuts[keep], forces[keep], self._matched - forces @ cuts
