@@ -2,8 +2,8 @@
 
 The weights that meet a mask form a convex cone, and the best of them is the projection of the
 matched weights onto it. Each round adds a half-space that holds the cone at every violated peak,
-and projects again. The squared length of a projection bounds the gain from above, so a length
-near zero shows that the mask cannot be met.
+and projects again. What the cuts' forces leave of the matched weights bounds the gain from above:
+a bound near zero shows that the mask cannot be met, and one near the gain reached, that it is the best.
 """
 
 import numpy as np
@@ -16,6 +16,10 @@ _LEAST_GAIN = 1e-3
 """Weights that lose more than 30 dB against the matched ones count as no answer."""
 _NEAR = 1.07
 """Within this of the mask, it pays to find the peaks between the nodes."""
+_DAMP_BELOW, _DAMPING = 1.15, 10.0
+"""Flat cuts let a step slide along the curved cone. Near the mask, a pull to the last point stops that."""
+_GAP = 1.002
+"""The most that the bound may exceed the gain of an answer: 0.009 dB."""
 
 
 class Solver:
@@ -27,18 +31,20 @@ class Solver:
         self._matched = (matched / max(float(np.linalg.norm(matched)), 1e-300)).view(float)
         self._cuts: Reals = np.empty((0, len(self._matched)))
         self._forces: Reals = np.empty(0)
-        self._point = self._matched
+        self._point, self._bound = self._matched, 1.0
         self.history: list[float] = []
         """The worst load after each round, in dB."""
 
     def solve(self, backoff_db: float, slack_db: float) -> Complexes | None:
         """Aim `backoff_db` under the mask, and stop within `slack_db` of that. None if it cannot be done."""
         grid, tighten, enough = self.grid, from_db(-backoff_db), from_db(slack_db)
+        damping = _DAMPING
         for _ in range(200 if len(self._matched) <= 128 else 100 if len(grid.axes) < 2 else 50):
             self._progress("synthesising", None)
-            weights = self._point.view(complex)
-            if self._point @ self._point < _LEAST_GAIN:
+            if self._bound < _LEAST_GAIN:
                 return None
+            point, weights = self._point, self._point.view(complex)
+            tight = self._bound * (point @ point) <= _GAP * (point @ self._matched) ** 2
             load = grid.load(weights, tighten)
             worst = load.max()
             if worst > _NEAR * enough:
@@ -47,19 +53,24 @@ class Solver:
                 summits = grid.summits(weights, load, 1.0, tighten)
                 load = summits.load(weights, tighten)
                 worst = load.max()
-                if worst <= enough:
+                if worst <= enough and tight:
                     self.history.append(float(to_db(worst * tighten)))
                     return np.asarray(weights / np.abs(weights).max())
-                cuts = summits.cuts(weights, (load > 1).nonzero()[0], tighten)
+                cuts = summits.cuts(weights, (load >= min(worst, 1)).nonzero()[0], tighten)
             self.history.append(20 * float(np.log10(worst * tighten)))
-            self._project(cuts.conj().view(float))
+            if not tight:
+                damping /= 3
+            self._project(cuts.conj().view(float), damping if worst < _DAMP_BELOW else 0.0)
         return None
 
-    def _project(self, new: Reals) -> None:
-        """Project the matched weights onto the cone of the kept cuts and the new ones."""
+    def _project(self, new: Reals, damping: float) -> None:
+        """Project the matched weights, pulled toward the last point, onto the cone of all the cuts."""
         new /= np.sqrt(np.einsum("ij,ij->i", new, new))[:, None] + 1e-300
-        cuts = np.concatenate([self._cuts, new])
-        forces = nonnegative_fit(cuts, self._matched, np.concatenate([self._forces, np.zeros(len(new))]))
+        cuts, pull = np.concatenate([self._cuts, new]), damping * self._point
+        start = np.concatenate([self._forces, np.zeros(len(new))])
+        forces = nonnegative_fit(cuts, self._matched + pull, start)
+        left = self._matched - forces @ cuts
+        self._point, self._bound = (left + pull) / (1 + damping), float(left @ left)
         # Keeping slack cuts saves a few rounds, but costs more than they do.
         keep = forces > 0
-        self._cuts, self._forces, self._point = cuts[keep], forces[keep], self._matched - forces @ cuts
+        self._cuts, self._forces = cuts[keep], forces[keep]
