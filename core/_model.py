@@ -192,6 +192,12 @@ class Samples:
         ball = np.linalg.norm(self.factors @ model.slopes(np.zeros(len(model.array))), axis=1) + model.epsilon
         return np.asarray(ball if model.radius is None else ball + self.factors[:, -1] * model.radius.max())
 
+    def least_epsilon(self) -> Reals:
+        """At each point, a spread that no weights of unit length on the live elements stay under."""
+        model = self.model
+        radius = 0.0 if model.radius is None else model.radius[model.array.live].min()
+        return np.asarray(model.epsilon + self.factors[:, -1] * radius)
+
 
 def steer_samples(model: Model, steer: Reals, frequencies: Any = 1.0, exact: bool = False) -> Samples:
     """The steering direction at each frequency ratio."""

@@ -3,7 +3,7 @@
 The weights that meet a mask form a convex cone, and the best of them is the projection of the
 matched weights onto it. Each round adds a half-space that holds the cone at every violated peak,
 and projects again. What the cuts' forces leave of the matched weights bounds the gain from above:
-a bound near zero shows that the mask cannot be met, and one near the gain reached, that it is the best.
+a low bound shows that the mask cannot be met, and one near the gain reached, that it is the best.
 """
 
 import numpy as np
@@ -28,7 +28,11 @@ class Solver:
     def __init__(self, grid: Grid, progress: Progress) -> None:
         self.grid, self._progress = grid, progress
         matched = grid.centre.rows()[0].conj()
-        self._matched = (matched / max(float(np.linalg.norm(matched)), 1e-300)).view(float)
+        length = max(float(np.linalg.norm(matched)), 1e-300)
+        self._matched = (matched / length).view(float)
+        # With less gain than this, the errors alone break the mask. Across a band the gain differs.
+        needed = (grid.samples.least_epsilon() / grid.levels).max() if grid.reference is grid.centre else 0.0
+        self._least_gain = max(float(min(needed / length, 2.0)) ** 2, _LEAST_GAIN)
         self._cuts: Reals = np.empty((0, len(self._matched)))
         self._forces: Reals = np.empty(0)
         self._point, self._bound = self._matched, 1.0
@@ -41,7 +45,7 @@ class Solver:
         damping = _DAMPING
         for _ in range(200 if len(self._matched) <= 128 else 100 if len(grid.axes) < 2 else 50):
             self._progress("synthesising", None)
-            if self._bound < _LEAST_GAIN:
+            if self._bound < self._least_gain:
                 return None
             point, weights = self._point, self._point.view(complex)
             tight = self._bound * (point @ point) <= _GAP * (point @ self._matched) ** 2
