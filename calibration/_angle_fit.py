@@ -51,9 +51,7 @@ class Fit:
     def derivatives(
         self, directions: Reals, nominal: Complexes, weights: Reals
     ) -> Iterator[tuple[slice, Any, Any]]:
-        """For blocks of rows: the weighted model's derivatives across itself, (k, N, size), and
-        along itself.
-        """
+        """By blocks of rows, the weighted model's derivatives across itself, (k, N, size), and along."""
         count, entries = len(self.mixing), len(self.rows)
         step = max(1, _CHUNK // (count * self.size))
         for first in range(0, len(directions), step):

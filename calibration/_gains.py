@@ -121,9 +121,7 @@ def _distinct(logs: Complexes) -> list[int]:
 
 
 def _two_way(logs: Complexes) -> tuple[Complexes, Complexes, float]:
-    """Split into a term for each element and each run: the former, the residuals, and the runs'
-    worth of them.
-    """
+    """Fit a term for each element and run: the elements' terms, the residuals, and their worth in runs."""
     known, filled = np.isfinite(logs), np.nan_to_num(logs)
     elements = np.zeros(logs.shape[1], dtype=complex)
     for _ in range(1 if known.all() else 200):
@@ -139,9 +137,7 @@ def _without_slopes(errors: Complexes, axes: Reals) -> tuple[Complexes, Reals]:
 
 
 def _outlier(logs: Complexes, axes: Reals) -> int | None:
-    """The run whose gains, or phases less their slope, the other runs make least likely, if it is
-    beyond chance.
-    """
+    """The run whose gains, or phases less their slope, differ most from the rest, if beyond chance."""
     errors = _without_slopes(_two_way(logs)[1], axes)[0]
     count, excess = len(logs), []
     for part in (errors.real, errors.imag):
@@ -172,6 +168,9 @@ def _bounded(
         np.sqrt((slopes**2).sum() / freedom * inflation * f_quantile(ways, ways * freedom, confidence))
     )
     dimensions = sample_dimensions(errors, int(freedom + 1e-9))
+    if freedom > 1.5:
+        # An error that elements share can be small in every one of a few runs, so leave room for one.
+        dimensions = 1 / (1 / dimensions + 0.25 / freedom)
     variance = (np.abs(errors) ** 2).sum() / freedom * inflation
     radius = float(np.sqrt(variance * f_quantile(dimensions, dimensions * freedom, confidence)))
     pointing = float(np.degrees(np.arcsin(min(slope / (2 * np.pi), 1.0))))

@@ -32,9 +32,7 @@ class Reading:
 
 
 def reading_from(values: Complexes, spread: Complexes, freedom: float, circular: bool = True) -> Reading:
-    """From a matrix that turns unit noise, complex if `circular` and otherwise real, into the
-    errors of `values`.
-    """
+    """From a matrix that turns unit noise (complex if `circular`) into the errors of `values`."""
     heard = ~find_dead(np.abs(values), np.ones(len(values), dtype=bool))
     if not heard.any():
         return Reading(values, np.inf, 1.0, 1.0, np.inf)

@@ -16,8 +16,7 @@ def _now() -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
-    """The model b = mixing · s(θ; positions + offsets), and a bound on the next measurement's
-    distance from it.
+    """The model b = mixing · s(θ; positions + offsets), and how far the next measurement may lie from it.
 
     That distance is the norm of the elements' relative errors, after the best common factor.
     """
@@ -104,9 +103,7 @@ class Calibration:
         )
 
     def apply(self, array: Array, stated: Uncertainty) -> tuple[Array, Uncertainty]:
-        """The calibrated array, and its uncertainty: measured bounds in place of the stated ones
-        they replace.
-        """
+        """The calibrated array, and its uncertainty with measured bounds in place of stated ones."""
         self.require_array(array)
         model, not_covered = self.model(array), []
         residual = Residual(assumes=self.assumes)
@@ -146,9 +143,7 @@ class Calibration:
         return model, replace(stated, residual=replace(residual, not_covered=tuple(not_covered)))
 
     def _absorbed(self, model: Array, remaining: Uncertainty) -> Reals | None:
-        """Gains measured in one direction take in that direction's coupling and position errors, as
-        a gain error.
-        """
+        """Gains measured in one direction take in that direction's coupling and position errors."""
         shares = [
             element_tolerances(model, remaining, *source) / np.maximum(np.abs(model.response(*source)), 1e-12)
             for source in self.sources_deg

@@ -121,9 +121,7 @@ class Monitor:
             self._recalibrate(caller)
 
     def _recalibrate(self, caller: Caller) -> None:
-        """Each failure doubles the rounds to sit out, so that a missing source does not keep the
-        beam interrupted.
-        """
+        """Each failure doubles the rounds to sit out, or a missing source would keep the beam off."""
         if self._skip:
             self._skip -= 1
             return

@@ -68,9 +68,7 @@ def with_half_width(model: Model, beam: Beam, half_width: float) -> Beam:
 
 
 def _over_mask(model: Model, beam: Beam, weights: Complexes) -> tuple[Reals, np.ndarray]:
-    """Points that fill the main lobe, (azimuths, elevations, 3), and whether each is over the
-    general level.
-    """
+    """Points that fill the main lobe, (azimuths, elevations, 3), and whether each is over the level."""
     assert beam.mainlobe_deg is not None
     array, steer = model.array, steer_point(model.array, beam)
     box = span_box(array, beam, beam.mainlobe_deg)

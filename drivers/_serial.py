@@ -169,8 +169,7 @@ class SerialBoard:
         return self._ack is not None
 
     def _realign(self, frame: bytes, ack_length: int) -> None:
-        """Complete a frame that the board may still hold part of, or it would acknowledge
-        shifted ones for ever.
+        """Complete any frame that the board holds part of, or it would acknowledge shifted ones for ever.
 
         A board that holds nothing answers only at the last byte; one that answers sooner is
         fed to its next answer.

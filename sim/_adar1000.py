@@ -21,9 +21,7 @@ _KIND = {"rx": "in", "tx": "out"}
 
 
 class Chip(Device):
-    """One chip. `flaws` scales how far its states are from nominal, and `leakage_db` is what an
-    idle channel passes.
-    """
+    """One chip. `flaws` scales its states' errors, and `leakage_db` is what an idle channel passes."""
 
     def __init__(
         self, number: int, label: str, rng: np.random.Generator, flaws: float, leakage_db: float

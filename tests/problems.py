@@ -87,9 +87,7 @@ def cvxpy_gain_db(rows, main, levels, epsilon, tolerances=0.0):
 
 
 def against_cvxpy(seed):
-    """Our gain less CVXPY's; None if both find the mask infeasible, and NaN if it is within 0.1 dB
-    of that.
-    """
+    """Our gain less CVXPY's; None if both find the mask infeasible, and NaN within 0.1 dB of that."""
     array, beam, epsilon = random_problem(seed)
     ours = synthesise(array, beam, Uncertainty(epsilon=epsilon)).certificate
     angles, levels = mask_samples(beam, 0.25)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import db, noise
-from trials import ARRAY, COUPLED, TRIALS, coupled_beam_trial, measured
+from trials import ARRAY, COUPLED, TRIALS, awkward_trial, coupled_beam_trial, measured
 
 from beamctl.calibration import (
     Measurements,
@@ -45,6 +45,10 @@ def test_a_bound_covers_the_next_measurement_and_is_not_slack(name):
     fresh, truth = np.transpose([TRIALS[name](seed) for seed in range(100)])
     assert (fresh <= 1).mean() >= 0.96 and (truth <= 1).mean() >= 0.99
     assert np.median(1 / fresh) < 2.1
+
+
+def test_three_runs_leave_room_for_errors_that_elements_share():
+    assert np.mean([awkward_trial(seed, "chained phases", 3) for seed in range(400)]) >= 0.97
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -69,11 +69,29 @@ TRIALS = {
     "power only": power_trial,
 }
 
+# Log-domain errors of (runs, 8) elements that are not independent, equal and Gaussian.
+AWKWARD = {
+    "chained phases": lambda rng, shape: 0.02j * rng.normal(size=shape).cumsum(axis=1),
+    "one noisy channel": lambda rng, shape: (
+        0.03 * (np.arange(8) == 2) * (rng.normal(size=(*shape, 2)) @ [1, 1j])
+    ),
+    "receiver offset": lambda rng, shape: 0.03j * (np.arange(8) >= 4) * rng.normal(size=(shape[0], 1)),
+    "heavy tails": lambda rng, shape: 0.01 * rng.standard_t(4, (*shape, 2)) @ [1, 1j],
+}
+
+
+def awkward_trial(seed, kind, runs):
+    """Whether the bound from some runs covers the next."""
+    rng = np.random.default_rng(seed)
+    errors = AWKWARD[kind](rng, (runs + 1, 8)) + 0.004 * rng.normal(size=(runs + 1, 8, 2)) @ [1, 1j]
+    values = np.exp(1j * rng.uniform(-3, 3, 8) + errors)
+    *taken, fresh = (Snapshot(f"run {index}", row, 0.0) for index, row in enumerate(values))
+    found = estimate(ARRAY, Measurements(tuple(taken)))
+    return verify(found, Measurements((fresh,)))["measurements"][0]["bound_used"] <= 1
+
 
 def coupled_beam_trial(seed):
-    """Whether −25 dB is certified after 29 angles; the true level; and that of a broadside
-    calibration with a taper.
-    """
+    """Whether 29 angles certify −25 dB; the true level; and that of a broadside calibration and a taper."""
     truth, rng = (
         SimulatedArray(ARRAY, replace(COUPLED, position_wavelengths=0), seed),
         np.random.default_rng(seed),

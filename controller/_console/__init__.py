@@ -42,9 +42,7 @@ _FILES = {
 
 
 class Console:
-    """Another site's page can neither read the token that commands need, nor pass the Host and
-    Origin checks.
-    """
+    """Another site's page can neither read the commands' token, nor pass the Host and Origin checks."""
 
     def __init__(self, client: Client, port: int = 0) -> None:
         client.close()
