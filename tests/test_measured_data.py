@@ -82,7 +82,6 @@ def test_48_positions_agree_with_the_authors():
     found = estimate(array, Measurements(tuple(snapshots)))
     error = found.model().positions * wavelength - theirs[:, order]
     rms = np.sqrt(np.mean(np.sum((error - error.mean(axis=0)) ** 2, axis=1)))
-    print(rms, found.findings)
     assert rms < 0.003 and found.findings["outlier_cells"] >= 5
 
 
