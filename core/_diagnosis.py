@@ -12,7 +12,7 @@ from ._mask import build_mask, point_angle
 from ._model import Model
 from ._result import Cause, Shortfall
 from ._uncertainty import Uncertainty
-from ._units import Progress, to_db
+from ._units import Angle, Progress, to_db
 
 
 def diagnose(model: Model, beam: Beam, quantised: bool, reachable_db: float, progress: Progress) -> Shortfall:
@@ -35,6 +35,11 @@ def _cause(
             return "resolution", "continuous weights would meet it, but no codes were found that do"
         return "method", 'the C²-WORD steps do not get there; method = "optimal" does'
     lobe = _grating_lobe(model, beam)
+    if lobe is not None and abs(np.ravel(lobe)[0] - np.ravel(beam.steer_deg)[0]) > 330:
+        return (
+            "aperture",
+            "the main lobe crosses ±180°, and azimuth does not wrap; cut that end off sector_deg",
+        )
     if lobe is not None:
         return "grating lobe", f"the array cannot tell {lobe}° from the beam; steer less or narrow sector_deg"
     floor_db = float(to_db(floor_level(model, beam)))
@@ -52,7 +57,7 @@ def _cause(
     )
 
 
-def _grating_lobe(model: Model, beam: Beam) -> object:
+def _grating_lobe(model: Model, beam: Beam) -> Angle | None:
     """The angle of a far lobe that looks like the steering direction, if the sector holds one."""
     outside = with_half_width(model, replace(beam, regions=(), sidelobe_db=-20.0), 1.0)
     grid = Grid(model, build_mask(model.array, outside))

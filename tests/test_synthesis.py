@@ -15,10 +15,12 @@ from support import db, noise, short_and_long
 
 from beamctl.core import (
     Beam,
+    ElementPattern,
     InputError,
     Region,
     States,
     Uncertainty,
+    arc_array,
     grid_array,
     line_array,
     pattern,
@@ -48,6 +50,13 @@ def test_per_element_tolerances_reach_cvxpys_optimum(seed):
     assert synthesise(array, beam, Uncertainty(gain=(0.97, 1.03))).certificate.wng_db == pytest.approx(
         best, abs=0.02
     )
+
+
+def test_a_ring_steered_to_its_seam_is_told_how_to_meet_the_mask():
+    ring = arc_array(24, 1.9, 172.5, pattern=ElementPattern.named("cardioid"))
+    beam = Beam(steer_deg=180, sidelobe_db=-18, sector_deg=(-180, 180))
+    assert "does not wrap" in synthesise(ring, beam).shortfall.message
+    assert synthesise(ring, replace(beam, sector_deg=(-160, 180))).certificate.met
 
 
 @pytest.mark.parametrize(("bits", "needed"), [(6, 100), (5, 95)])
