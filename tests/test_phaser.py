@@ -74,6 +74,15 @@ def test_fifty_boards_point_true_and_meet_the_mask(start, first_seed):
         board.close()
 
 
+def test_coupling_that_one_angle_cannot_reveal_is_said_not_to_be_covered(start):
+    board = SimulatedPhaser(replace(PHASER_ERRORS, coupling_db=-20))
+    controller = start(phaser_toml(board))
+    controller.calibrate()
+    certificate = controller.deploy(steer_deg=20)["certificate"]
+    assert "coupling" in str(certificate["not_covered"]) and "coupling" not in str(certificate["covers"])
+    board.close()
+
+
 def test_recalibrating_is_the_quick_part_alone_even_after_a_restart(start, board):
     board.truth.source_deg = 15
     start(phaser_toml(board)).calibrate(angle_deg=15)
