@@ -63,13 +63,17 @@ def _merged(angles: Reals) -> Reals:
     return merged
 
 
+def _direction_count(angles: Reals) -> int:
+    return len(np.unique(_merged(angles), axis=0))
+
+
 def _planar_sector(angles: Reals) -> Span:
     """The box that the directions fill. Two cuts through it do not: they cannot show diagonal coupling."""
     axes = measured_azimuths(angles), measured_azimuths(angles[:, ::-1])
     inside = np.stack(np.meshgrid(*(np.linspace(axis[0], axis[-1], 15) for axis in axes)), -1).reshape(-1, 2)
     holes = np.linalg.norm(inside[:, None] - angles, axis=2).min(axis=1)
     pitch = np.hypot(*(np.diff(axis).max(initial=0) for axis in axes))
-    scatter = np.sqrt(np.ptp(axes[0]) * np.ptp(axes[1]) / len(np.unique(_merged(angles), axis=0)))
+    scatter = np.sqrt(np.ptp(axes[0]) * np.ptp(axes[1]) / _direction_count(angles))
     if holes.max() > max(0.75 * float(pitch), min(2 * float(scatter), _WIDEST_GAP_DEG)):
         raise InputError(
             f"nothing was measured within {holes.max():.0f}° of {inside[holes.argmax()].round().tolist()}; "
@@ -152,7 +156,7 @@ def estimate_angles(
         ),
         notes=(*notes, *([f"{bad_cells} cells are gross outliers, and are left out"] if bad_cells else [])),
         findings={
-            "angles": len(np.unique(_merged(angles), axis=0)),
+            "angles": _direction_count(angles),
             "coupling_reach": best.hops,
             "position_axes": len(best.fit.axes),
             "outlier_cells": bad_cells,
@@ -204,7 +208,7 @@ def _model_shapes(
     if array.is_line and len(choices[1]) > 1:
         choices.insert(1, np.array([[1.0, 0, 0]]))
     step = (array.neighbours | np.eye(len(array), dtype=bool)).astype(float)
-    equations = 2 * (live.sum() - 1) * (len(np.unique(_merged(angles), axis=0)) - 1)
+    equations = 2 * (live.sum() - 1) * (_direction_count(angles) - 1)
     shapes: list[tuple[int, np.ndarray, Reals]] = []
     last = None
     for hops in (0, 1, 2, 4):

@@ -1,4 +1,4 @@
-"""Non-negative least squares, for a run of problems that each add a few columns to the last."""
+"""Non-negative least squares, for a run of problems that each add a few rows to the last."""
 
 import numpy as np
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import LINE, needs_libiio, wait_until
+from support import LINE, needs_libiio, wait_until, weights_of
 
 from beamctl.controller import Config
 from beamctl.controller._monitor import Monitor
@@ -225,7 +225,7 @@ def test_a_write_that_nothing_confirms_is_reported_so(start):
         controller.status()["state"] == result["outcome"] == "unconfirmed"
         and not result["certificate"]["valid"]
     )
-    wait_until(lambda: np.allclose(device.weights(), np.array(result["weights"]) @ [1, 1j]))
+    wait_until(lambda: np.allclose(device.weights(), weights_of(result)))
     device.close()
     Monitor(controller).check()
     assert controller.status()["state"] == "unknown"
