@@ -17,10 +17,12 @@ from pathlib import Path
 
 import click
 import msgpack
+import released_requests
 import released_results
 import zmq
 from support import LINE, LOOPBACK, STEPS, wait_until
 
+from beamctl.calibration import save_calibration
 from beamctl.controller import Config, Controller, Server
 from beamctl.controller._cli import beamctl, run
 
@@ -186,3 +188,7 @@ if __name__ == "__main__":
         interface |= {"replies": replies(Path(scratch)), "printed": printed(Path(scratch))}
     write(Path(sys.argv[1], "interface.json"), interface)
     write(Path(sys.argv[1], "results.json"), released_results.record())
+    write(Path(sys.argv[1], "requests.json"), {"requests": released_requests.record()})
+    Path(sys.argv[1], "calibrations").mkdir()
+    for name, calibration in released_results.calibrations().items():
+        save_calibration(calibration, Path(sys.argv[1], "calibrations", f"{name.replace(' ', '-')}.json"))
