@@ -139,6 +139,7 @@ def checked(file: BeamFile) -> Plain:
         problems.insert(0, f"the codes of element {wrong[0] + 1} do not give its weight")
     stale = file.content["certificate"].get("stale_reason")
     notes = [f"it was stale when it was exported: {stale}"] if stale else []
+    notes += result.warnings
     if file.content.get("measurement"):
         notes.append("the measured points in the file are a record, and are not checked")
     return replace(plan, result=result).to_dict() | {
@@ -166,6 +167,10 @@ def _differences(claimed: Certificate, proven: Certificate) -> list[str]:
         is_tied = name == "peak_deg" and (proven.cover or proven.peaks_deg)
         if not (is_tied or (said.shape == true.shape and np.allclose(said, true, 0, _FIGURE_ROUNDING, True))):
             problems.append(differ(name))
+    # A file of a release that lacked this figure claims nothing of it.
+    said_db, true_db = claimed.envelope_excess_db, proven.envelope_excess_db
+    if said_db is not None and (true_db is None or true_db > said_db + _FIGURE_ROUNDING):
+        problems.append(differ("envelope_excess_db"))
     if not claimed.margin_db <= proven.margin_db + _ROUNDING_DB:
         problems.append(differ("margin_db"))
     problems += [differ(name) for name in _SAME if getattr(claimed, name) != getattr(proven, name)]

@@ -16,17 +16,17 @@ from ._geometry.directions import Directions
 from ._geometry.dispersion import Dispersion
 from ._geometry.element import ElementPattern
 from ._geometry.sampled import SampledPattern
-from ._model.manifold import manifold_fingerprint
+from ._model.lattice import manifold_fingerprint
 from ._model.tolerance import Tolerance
 from ._model.uncertainty import Residual, Scatter, Uncertainty
 from ._request.beam import Beam, Region
 from ._request.shapes import Cover, Envelope
 from ._request.states import Codes, Setting, States
 from ._request.tapers import TaperName, corrected, named_taper, steered
-from ._solve.budget import Budget, BudgetItem, budget
-from ._solve.c2word import c2word_step, level_floor, reachable_level
-from ._solve.codebook import Codebook, codebook
-from ._solve.synthesis import synthesise
+from ._studies.budget import Budget, BudgetItem, budget
+from ._studies.codebook import Codebook, codebook
+from ._synthesis.c2word import c2word_step, level_floor, reachable_level
+from ._synthesis.sequence import synthesise
 from ._units import (
     SPEED_OF_LIGHT,
     Angle,

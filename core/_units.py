@@ -40,7 +40,7 @@ def to_db(magnitude: ArrayLike) -> Any:
     Args:
         magnitude: Real or complex amplitudes, of any shape.
     """
-    return 20 * np.log10(np.clip(np.abs(magnitude), 1e-15, 1e15))
+    return 20 * np.log10(np.minimum(np.maximum(np.abs(magnitude), 1e-15), 1e15))
 
 
 def from_db(level_db: Any) -> Any:
@@ -82,6 +82,8 @@ def require_range(name: str, value: ArrayLike, low: float, high: float) -> None:
         low: The lowest allowed, in the value's unit.
         high: The highest allowed.
     """
+    if isinstance(value, float | int) and low <= value <= high:
+        return
     values = np.asarray(value, dtype=float)
     if not ((values >= low) & (values <= high)).all():
         raise InputError(f"{name} must be between {low:g} and {high:g}, not {value!s}")

@@ -91,7 +91,8 @@ async function runPreview() {
   else if (c.stale) tell("verdict", "Preview: the mask is met only under a stale calibration. Calibrate first.", "bad");
   else {
     const figures = `sidelobes ${fixed(c.peak_sidelobe_db)} dB ${shareOfArrays(c.probability)}, directivity ${fixed(c.directivity_dbi, 1)} dBi`;
-    tell("verdict", `Preview: mask met, ${figures}${incompleteness(c).split(":")[0]}.`, c.complete ? "good" : "doubt");
+    const notes = preview.result.notes.map(note => ` Note: ${note}.`).join("");
+    tell("verdict", `Preview: mask met, ${figures}${incompleteness(c).split(":")[0]}.${notes}`, c.complete && !(c.envelope_excess_db > 0) ? "good" : "doubt");
   }
   showPattern();
   showButtons();

@@ -12,6 +12,7 @@ function figures(deployment) {
   return [
     ["Beam", beamOf(deployment)],
     ["Sidelobes", [`${level(c.peak_sidelobe_db)} ${shareOfArrays(c.probability)}`, other].filter(Boolean).join("\n")],
+    ["Note", list(deployment.notes ?? [])],
     ["Ripple", c.ripple_db.map(level).join(", ")],
     ["Null", c.null_depth_db != null && `${level(c.null_depth_db)}; it moves by ${fixed(c.null_shift_deg)}° at the most`],
     ["Peak", c.peak_deg != null && (c.peaks_deg.length ? c.peaks_deg : [c.peak_deg]).map(direction).join(" and ")],

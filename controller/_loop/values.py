@@ -82,6 +82,7 @@ class Plan:
     def _plain(self) -> dict[str, Any]:
         """Kept, since every `status` shows it."""
         notes = [f"these weights miss the mask{self.hint}"] if self.hint else []
+        notes += self.result.warnings
         origin = {"calibration_id": self.calibration_id, "basis": self.basis}
         return (
             self.result.to_dict() | origin | {"request": self.request.model_dump(mode="json"), "notes": notes}

@@ -56,6 +56,8 @@ def summary_rows(result: Plain) -> Rows:
     if not c["met"] and c["margin_db"] >= 0:
         is_taper = c.get("max_taper_db") is not None and c["taper_db"] > c["max_taper_db"] + 1e-6
         judgement += f"; the {'taper' if is_taper else 'pointing loss'} is over its limit"
+    if c["met"] and (excess_db := c.get("envelope_excess_db") or 0) > 0:
+        judgement += f"; {excess_db:.2f} dB over the envelope, main lobe included"
     return [
         ("certificate", judgement + incompleteness(c)),
         ("beam", _asked(c, result.get("request") or {})),

@@ -67,6 +67,9 @@ class Certificate:
         envelope: The sloped mask, if there is one. `sidelobe_db` is then its lowest point.
         taper_db: The strongest weight over the weakest.
         max_taper_db: The limit on that, if there is one.
+        envelope_excess_db: The most that the worst case is over an `off_beam` envelope from its first angle
+            on, main lobe included. If it is positive, it is the back-off that a regulator would ask for. None
+            without such an envelope.
     """
 
     met: bool
@@ -114,6 +117,7 @@ class Certificate:
     envelope: Envelope | None = None
     taper_db: float | None = None
     max_taper_db: float | None = None
+    envelope_excess_db: float | None = None
 
     def beam(self) -> Beam:
         """The mask that it speaks of."""
@@ -124,4 +128,8 @@ class Certificate:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON or msgpack."""
-        return asdict(self)
+        plain = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain["regions"] = tuple(map(asdict, self.regions))
+        plain["cover"] = tuple(map(asdict, self.cover))
+        plain["envelope"] = self.envelope and asdict(self.envelope)
+        return plain

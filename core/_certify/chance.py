@@ -6,7 +6,9 @@ from .._model.response import Model
 
 def chance_statements(model: Model) -> list[str]:
     """None for the worst case."""
-    found, stated, words = model.averaging, model.uncertainty, []
+    found = model.averaging
+    stated = model.uncertainty
+    words = []
     if found is None:
         return []
     for layer in found.layers:

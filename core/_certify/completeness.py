@@ -8,7 +8,8 @@ _ROOM = {"range": "source_distance_m under [calibration]", "reflections": "refle
 
 def unbounded_kinds(model: Model) -> list[str]:
     """Of gain, phase, position, coupling, pattern, range and reflections."""
-    stated, residual = model.uncertainty, model.uncertainty.residual
+    stated = model.uncertainty
+    residual = model.uncertainty.residual
     # Each element's own pattern holds its position and its coupling, so a bound on it bounds them too.
     embedded = stated.pattern_error_db if model.array.pattern.count > 1 else None
     bounds = {
@@ -26,7 +27,8 @@ def unbounded_kinds(model: Model) -> list[str]:
 
 def completing_step(model: Model) -> str | None:
     """The one step that would bound every kind of error; None if all are bounded."""
-    kinds, residual = set(unbounded_kinds(model)), model.uncertainty.residual
+    kinds = set(unbounded_kinds(model))
+    residual = model.uncertainty.residual
     if not kinds:
         return None
     if kinds == {"reflections"}:

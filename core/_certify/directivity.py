@@ -7,7 +7,7 @@ import numpy as np
 from .._geometry.directions import FREQUENCY, Directions, from_vectors
 from .._geometry.element import ISOTROPIC
 from .._geometry.mixing import mixing_of
-from .._model.manifold import manifold_of
+from .._model.lattice import manifold_of
 from .._model.response import BATCH_ENTRIES, Model
 from .._units import Complexes, Progress, Reals, to_db
 
@@ -19,7 +19,8 @@ _MAX_ENTRIES = 3e8
 
 def directivity_dbi(model: Model, weights: Complexes, peak: Reals, progress: Progress) -> float | None:
     """Toward the coordinates `peak`. None for an array so wide that it would take minutes."""
-    array, frequency = model.array, peak[FREQUENCY]
+    array = model.array
+    frequency = peak[FREQUENCY]
     excitation = mixing_of(array.live_mixing).excitation(weights)
     if array.pattern.is_isotropic:
         mean: float | None = _mean_of_isotropic(array.positions * frequency, excitation)
@@ -34,10 +35,8 @@ def _mean_of_isotropic(positions: Reals, excitation: Complexes) -> float:
     """Two elements r wavelengths apart share sin(2πr)/(2πr) of their power."""
     from scipy.spatial.distance import cdist
 
-    shared, parts = (
-        np.sinc(2 * cdist(positions, positions)),
-        np.column_stack([excitation.real, excitation.imag]),
-    )
+    shared = np.sinc(2 * cdist(positions, positions))
+    parts = np.column_stack([excitation.real, excitation.imag])
     return float((parts * (shared @ parts)).sum())
 
 
@@ -53,7 +52,8 @@ def _mean_by_quadrature(
     entries = waves.entries_per_direction if len(array.facing) == 1 else 4 * len(array)
     if polar * around * entries > _MAX_ENTRIES:
         return None
-    total, batch = 0.0, max(BATCH_ENTRIES // entries // around, 1)
+    total = 0.0
+    batch = max(BATCH_ENTRIES // entries // around, 1)
     phi = (np.arange(around) + 0.5) * 2 * np.pi / around
     for start in range(0, polar, batch):
         progress("certifying", None)
@@ -61,10 +61,8 @@ def _mean_by_quadrature(
         directions: Directions = from_vectors(
             np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), frequency
         )
-        gains, response = (
-            array.pattern.over_sphere(directions.unit_vectors, array.facing),
-            waves.at(directions),
-        )
+        gains = array.pattern.over_sphere(directions.unit_vectors, array.facing)
+        response = waves.at(directions)
         shared = len(array.facing) == 1
         field = response.field(excitation) * gains[:, 0] if shared else (response.rows() * gains) @ excitation
         total += float((np.abs(field.reshape(-1, around)) ** 2 * np.sin(theta)).sum())

@@ -13,7 +13,8 @@ from .._request.target import Target
 from .._units import Complexes, Progress, to_db
 from .directivity import directivity_dbi
 
-_POWER_FREQUENCIES, _BEAM_FREQUENCIES = 5, 2049
+_POWER_FREQUENCIES = 5
+_BEAM_FREQUENCIES = 2049
 
 
 def beam_dbi(model: Model, target: Target, weights: Complexes, progress: Progress) -> float:

@@ -1,5 +1,7 @@
 """The figures that engineers quote of a modelled pattern."""
 
+from typing import Any
+
 import numpy as np
 
 from .._geometry.directions import AZIMUTH, Directions, wrapped
@@ -8,25 +10,29 @@ from .._request.target import Target
 from .._units import Angle, Complexes, to_db
 from .lobes import Lobes
 
-_OUTWARD, _BETWEEN = np.append(0, np.geomspace(1e-4, 1, 64)), np.linspace(0, 1, 9)
+_OUTWARD = np.append(0, np.geomspace(1e-4, 1, 64))
+_BETWEEN = np.linspace(0, 1, 9)
 """A half-power point is bracketed by steps that grow by a sixth, and the bracket is then divided."""
-_TYPICAL_LOBES, _TYPICAL_SIGMAS = 512, np.linspace(0, 4, 17)
+_TYPICAL_LOBES = 512
+_TYPICAL_SIGMAS = np.linspace(0, 4, 17)
 """The median of the highest of that many lobes lies within this many deviations of the highest mean."""
 
 
 def beamwidth_deg(model: Model, target: Target, weights: Complexes, peak: Lobes) -> Angle:
     """Between the half-power points, along each angle through the peak. It stops at the horizon."""
-    top, angles = peak.points[0], 1 + model.array.is_planar
+    top = peak.points[0]
+    angles = 1 + model.array.is_planar
     ends = np.tile(top, (2 * angles, 1))
     for axis in range(angles):
         ends[2 * axis : 2 * axis + 2, axis] = target.half_space(top[AZIMUTH]).limits[axis]
-    rays, cuts = (ends - top)[:, None], np.arange(len(ends))
+    rays = (ends - top)[:, None]
+    cuts = np.arange(len(ends))
 
     def crossing(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Along each ray, the two shares of its length that bracket half power, and the sizes there."""
+        """Along each ray, the two shares of its length that bracket half power, and the magnitudes there."""
         points = top + shares[:, :, None] * rays
-        sizes = model.magnitudes(weights, np.vstack([top, points.reshape(-1, 3)]))
-        over = (sizes[1:] / max(sizes[0], 1e-100) - 0.5**0.5).reshape(shares.shape)
+        magnitudes = model.magnitudes(weights, np.vstack([top, points.reshape(-1, 3)]))
+        over = (magnitudes[1:] / max(magnitudes[0], 1e-100) - 0.5**0.5).reshape(shares.shape)
         after = np.where((over < 0).any(axis=1), (over < 0).argmax(axis=1), shares.shape[1] - 1)
         pair = cuts[:, None], np.column_stack([np.maximum(after - 1, 0), after])
         return shares[pair], over[pair]
@@ -46,18 +52,35 @@ def typical_level(model: Model, weights: Complexes, lobes: Lobes, main: float) -
     """
     from scipy.special import log_ndtr
 
-    lobes = lobes[np.argsort(-lobes.sizes)[:_TYPICAL_LOBES]]
+    lobes = lobes[np.argsort(-lobes.magnitudes)[:_TYPICAL_LOBES]]
     half_power = Samples(model, wrapped(lobes.points)).variance(weights) / max(main, 1e-100) ** 2 / 2
-    means, deviations = np.sqrt(lobes.sizes**2 + half_power), np.sqrt(half_power) + 1e-15
+    means = np.sqrt(lobes.magnitudes**2 + half_power)
+    deviations = np.sqrt(half_power) + 1e-15
     levels = means.max() + deviations.max() * _TYPICAL_SIGMAS
     chances = np.exp(log_ndtr((levels[:, None] - means) / deviations).sum(axis=1))
     return float(np.interp(0.5, chances, levels))
 
 
-def eirp_loss_db(model: Model, steer: Directions, weights: Complexes) -> float:
-    """With the strongest element at its limit: the power toward `steer`, under that with all at the limit."""
-    response = Samples(model, steer, exact=True).rows()[0]
-    return float(to_db(np.abs(response).sum() * np.abs(weights).max()) - to_db(response @ weights))
+def gain_figures(model: Model, toward: Directions, weights: Complexes) -> dict[str, Any]:
+    """The fields of a certificate that give the gain toward one direction.
+
+    The EIRP is with the strongest element at its limit, against that with all at the limit.
+    """
+    centre = Samples(model, toward, exact=True)
+    response = centre.rows()[0]
+    main = abs(response @ weights)
+    least = max(main - centre.spread(weights)[0], 0)
+    length = np.linalg.norm(weights)
+    full_power = np.abs(response).sum() * np.abs(weights).max()
+    matched_db, wng_db, worst_db, full_power_db, main_db = to_db(
+        [np.linalg.norm(response), main / length, least / length, full_power, main]
+    ).tolist()
+    return {
+        "wng_db": wng_db,
+        "gain_loss_db": matched_db - wng_db,
+        "worst_gain_loss_db": matched_db - worst_db,
+        "eirp_loss_db": full_power_db - main_db,
+    }
 
 
 def taper_db(model: Model, weights: Complexes) -> float:

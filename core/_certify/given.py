@@ -12,13 +12,13 @@ from .._model.response import Model
 from .._model.uncertainty import NO_ERRORS, Uncertainty
 from .._request.beam import LOWEST_LEVEL_DB, Beam
 from .._request.mainlobe import natural_mainlobe
-from .._request.outline import with_natural_lobes
+from .._request.shaped_lobes import NaturalLobes
 from .._request.states import Codes, States
 from .._request.tapers import weight_vector
 from .._request.target import Target
 from .._units import Complexes, Progress, no_progress
 from .envelope import beam_dbi, under_envelope
-from .issue import issue_certificate, with_both_levels
+from .issue import issue_certificate
 from .result import Result
 
 
@@ -41,7 +41,8 @@ def certify(
         states: The device's states. Codes need them, and weights are rounded to them.
         progress: Told of each step.
     """
-    target, (weights, codes) = Target.of(array, beam), _realised(array, setting, states)
+    target = Target.of(array, beam)
+    weights, codes = _realised(array, setting, states)
     model = Model(array, uncertainty, beam.probability, beam.band_hz)
     target, mainlobe = as_weights_have_it(model, target, weights, progress)
     certificate = issue_certificate(model, target, mainlobe, weights, states, progress)
@@ -54,7 +55,7 @@ def certify(
         level_db = np.clip(np.ceil(reached_db * 100 + 0.5) / 100, LOWEST_LEVEL_DB, 0)
         target = replace(target, sidelobe_db=float(level_db))
         certificate = issue_certificate(model, target, mainlobe, weights, states, progress)
-    return with_both_levels(model, Result(weights, codes, certificate), progress)
+    return Result(weights, codes, certificate)
 
 
 def as_weights_have_it(
@@ -63,7 +64,7 @@ def as_weights_have_it(
     """With all that the beam leaves open taken from some weights: the main lobe, and what a dBi is."""
     target = under_envelope(target, beam_dbi(model, target, weights, progress))
     if target.is_shaped:
-        return with_natural_lobes(model, target, weights)
+        return NaturalLobes(model, target).of(target, weights)
     return target, target.given_mainlobe or natural_mainlobe(model, target, weights)
 
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._geometry.array import Array
 from .._geometry.directions import Directions, wrapped
-from .._request.outline import cover_floors
+from .._request.shape_mask import cover_sectors
 from .._request.target import Target
 from .._units import Reals, to_db
 from .certificate import Certificate
@@ -28,12 +28,14 @@ def certified_limits(
     for box in target.outside(target.sector, target.box(certificate.mainlobe_deg)):
         speaks |= box.contains(directions)
     upper = np.minimum(target.levels_db(directions) - certificate.margin_db, certificate.peak_sidelobe_db)
-    upper, lower = np.where(speaks, upper, np.nan), np.full(len(directions), np.nan)
-    for floor, ripple_db in zip(cover_floors(target), certificate.ripple_db, strict=True):
+    upper = np.where(speaks, upper, np.nan)
+    lower = np.full(len(directions), np.nan)
+    for sector, ripple_db in zip(cover_sectors(target), certificate.ripple_db, strict=True):
         shape_db = np.where(
-            floor.box.contains(directions), to_db(floor.factors(directions.coordinates)), np.nan
+            sector.box.contains(directions), to_db(sector.factors(directions.coordinates)), np.nan
         )
-        upper, lower = np.fmin(upper, shape_db + ripple_db), np.fmax(lower, shape_db)
+        upper = np.fmin(upper, shape_db + ripple_db)
+        lower = np.fmax(lower, shape_db)
     if certificate.null_depth_db is not None:
         at_null = np.linalg.norm(directions.unit_vectors - target.steer.unit_vectors, axis=1) < 1e-9
         upper[at_null] = certificate.null_depth_db

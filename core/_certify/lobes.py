@@ -6,32 +6,38 @@ from functools import partial
 import numpy as np
 
 from .._geometry.directions import FREQUENCY, Directions, across_band, from_vectors
-from .._geometry.mesh import Mesh, climb, parabola_tops
+from .._geometry.mesh import climb
 from .._model.response import Model
 from .._request.mask import Mask
 from .._units import Complexes, Reals
 
-_NODES_PER_LOBE, _MAINLOBE_NODES = {1: 8, 2: 5}, {1: 65, 2: 33}
-"""By the number of angles. The lobes beside the main beam are the narrowest, so its box gets more."""
-_CLIMBED, _CLIMBED_INSIDE = {1: 6, 2: 40}, 64
+_NODES_PER_LOBE = {1: 8, 2: 4}
+"""By the number of angles."""
+_MAINLOBE_NODES = {1: 64, 2: 24}
+"""Along each side of the main lobe's box, at least: the lobes beside the main beam are the narrowest."""
+_CLIMBED = {1: 6, 2: 16}
+_CLIMBED_INSIDE = 64
 """Only the highest lobes are worth finding exactly."""
 _TIE = 0.9999
 """A grating lobe or a mirror image is as high as the beam, and must not be taken for it."""
-_PATH = np.linspace(0, 1, 25)[:, None]
+_DEEP_DIP = 0.7
+"""A dip of 3 dB parts two lobes, however noisy the element pattern is."""
+_PATH = np.linspace(0, 1, 25)[:, None] ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Lobes:
-    """The tops of some lobes, with magnitudes against the beam's reference."""
+    """The peaks of some lobes, with magnitudes against the beam's reference."""
 
     points: Reals
-    sizes: Reals
+    magnitudes: Reals
 
-    def __getitem__(self, index: object) -> "Lobes":
-        return Lobes(self.points[index].reshape(-1, 3), self.sizes[index].reshape(-1))  # type: ignore[call-overload]
+    def __getitem__(self, index: np.ndarray | slice) -> "Lobes":
+        return Lobes(self.points[index], self.magnitudes[index])
 
     def __add__(self, other: "Lobes") -> "Lobes":
-        return Lobes(np.vstack([self.points, other.points]), np.append(self.sizes, other.sizes))
+        points = np.concatenate([self.points, other.points])
+        return Lobes(points, np.concatenate([self.magnitudes, other.magnitudes]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,58 +47,76 @@ class Survey:
     peak: Lobes
     outside: Lobes
     hidden: Lobes
-    main: float
-    """The magnitude that their sizes are against."""
+    reference: float
+    """The magnitude that theirs are against."""
 
 
-def survey(model: Model, mask: Mask, weights: Complexes, frequency: float, main: float | None) -> Survey:
+def survey(model: Model, mask: Mask, weights: Complexes, frequency: float, reference: float | None) -> Survey:
     """Look over the mask's sector and its main lobe, at a frequency ratio.
 
-    `main` is a shaped beam's reference. Such a beam has several tops by design, so none counts as hidden.
+    `reference` is a shaped beam's. Such a beam has several peaks by design, so none counts as hidden.
     """
-    target, angles = mask.target, 1 + model.array.is_planar
+    target = mask.target
+    angles = 1 + model.array.is_planar
     boxes = [target.where_known(mask.mainlobe), *target.outside(target.sector, mask.mainlobe)]
-    counts = np.array([model.node_counts(box, _NODES_PER_LOBE[angles]) for box in boxes])
-    counts[0, :angles] = np.maximum(counts[0, :angles], _MAINLOBE_NODES[angles])
     limits = np.array([box.limits for box in boxes])
-    counts[:, FREQUENCY], limits[:, FREQUENCY] = 1, frequency
-    mesh, steer = Mesh(limits, counts), across_band(target.steer, frequency)
-    size = partial(model.magnitudes, weights)
-    values = size(np.vstack([mesh.points, steer.coordinates]))
-    values, main = values[:-1], main or max(values[-1], 1e-100)
+    limits[:, FREQUENCY] = frequency
+    density = np.full((len(boxes), 3), float(_NODES_PER_LOBE[angles]))
+    lobes_across = (limits[0, :, 1] - limits[0, :, 0]) * model.lobes_per_unit(frequency) + 1e-9
+    density[0] = np.maximum(density[0], _MAINLOBE_NODES[angles] / lobes_across)
+    mesh = model.mesh(limits, density)
+    steer = across_band(target.steer, frequency)
+    magnitude = partial(model.magnitudes, weights)
+    values = magnitude(np.concatenate([mesh.points, steer.coordinates]))
+    reference = reference or max(values[-1], 1e-100)
 
-    index = mesh.maxima(values, -1.0)
-    tops = parabola_tops(values[index], values[mesh.neighbours[index]])[1]
-    heights = np.where(mesh.on_edge(index), values[index], tops)
+    index = mesh.maxima(values[:-1], -1.0)
+    nodes, heights = mesh.interpolated(values, index)
     order = np.argsort(-heights)
-    index, heights, box_of = index[order], heights[order], mesh.box_of[index[order]]
-    inside, outside = (box_of == 0).nonzero()[0][:_CLIMBED_INSIDE], box_of.nonzero()[0]
-    best, points = np.append(inside, outside[: _CLIMBED[angles]]), mesh.points[index]
+    points = mesh.angles(nodes[order])
+    heights = heights[order]
+    box_of = mesh.box_of[index[order]]
+    inside = (box_of == 0).nonzero()[0][:_CLIMBED_INSIDE]
+    outside = box_of.nonzero()[0]
+    best = np.concatenate([inside, outside[: _CLIMBED[angles]]])
+    refinements = 1 if angles == len(inside) == 1 else 2  # a lone beam in one angle is nearly a parabola
     points[best], heights[best] = climb(
-        size, points[best], mesh.steps[box_of[best]], limits[box_of[best]], refinements=2
+        magnitude,
+        points[best],
+        mesh.angle_steps(index[order[best]]) / 2,
+        limits[box_of[best]],
+        refinements=refinements,
     )
-    lobes = Lobes(points, heights / main)
+    lobes = Lobes(points, heights / reference)
 
-    beam = _highest(lobes[inside], steer)
-    others = lobes[inside]
+    hidden = lobes[:0]
     if len(inside) > 1 and not target.is_shaped:
-        others = others[
-            target.sector.contains(Directions(others.points)) & _apart(model, weights, others, beam)
-        ]
-    else:
-        others = others[:0]
-    return Survey(_highest(lobes[best], steer), lobes[outside], others, main)
+        others = lobes[inside]
+        apart = _apart(model, weights, others, _highest(others, steer))
+        hidden = others[apart & target.sector.contains(Directions(others.points))]
+    return Survey(_highest(lobes[best], steer), lobes[outside], hidden, reference)
 
 
 def _highest(lobes: Lobes, steer: Directions) -> Lobes:
-    nearness = Directions(lobes.points).unit_vectors @ steer.unit_vectors[0]
-    return lobes[np.where(lobes.sizes >= _TIE * lobes.sizes.max(), nearness, -2).argmax()]
+    tied = lobes[lobes.magnitudes >= _TIE * lobes.magnitudes.max()]
+    if len(tied.points) == 1:
+        return tied
+    return tied[(Directions(tied.points).unit_vectors @ steer.unit_vectors[0]).argmax(keepdims=True)]
 
 
 def _apart(model: Model, weights: Complexes, lobes: Lobes, beam: Lobes) -> np.ndarray:
-    """Whether the pattern dips between each lobe and the beam. If not, it is a point of the beam itself."""
-    start, end = Directions(lobes.points).unit_vectors[:, None], Directions(beam.points).unit_vectors
-    x, y, z = (start + _PATH**2 * (end - start)).transpose(2, 0, 1)
-    path = from_vectors(x, y, z, beam.points[0, FREQUENCY])
-    sizes = model.magnitudes(weights, path.coordinates).reshape(x.shape)
-    return np.asarray(sizes.min(axis=1) < _TIE * sizes[:, 0])
+    """Whether the pattern dips between each lobe and the beam. If not, it is a point of the beam itself.
+
+    A shallow dip that goes with the ripple of a noisy element pattern does not count.
+    """
+    start = Directions(lobes.points).unit_vectors[:, None]
+    x, y, z = (start + _PATH * (Directions(beam.points).unit_vectors - start)).transpose(2, 0, 1)
+    path = from_vectors(x, y, z, beam.points[0, FREQUENCY]).coordinates
+
+    def dips(model: Model, depth: float) -> np.ndarray:
+        magnitudes = model.magnitudes(weights, path).reshape(x.shape)
+        return np.asarray(magnitudes.min(axis=1) < depth * np.minimum(magnitudes[:, 0], magnitudes[:, -1]))
+
+    if model.smoothed is model:
+        return dips(model, _TIE)
+    return np.asarray(dips(model.smoothed, _TIE) | dips(model, _DEEP_DIP))

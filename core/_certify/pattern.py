@@ -11,13 +11,14 @@ from .._model.response import Model, Samples
 from .._model.uncertainty import NO_ERRORS, Uncertainty
 from .._request.beam import Beam
 from .._request.mask import Mask
-from .._request.outline import cover_floors
+from .._request.shape_mask import cover_sectors
 from .._request.target import Target
 from .._units import Complexes, Reals, from_db, no_progress, to_db
 from .given import as_weights_have_it
 from .reference import reference_of
 
-_NODES_PER_LOBE, _BAND_SAMPLES = 16, 200_000
+_NODES_PER_LOBE = 16
+_BAND_SAMPLES = 200_000
 """Across a band, for its envelope; but no more directions and frequencies in all than take about a second."""
 
 
@@ -59,36 +60,40 @@ def pattern(
         angle_deg: θ, or azimuth, in degrees, of any shape.
         elevation_deg: In degrees. It broadcasts with `angle_deg`.
     """
-    target, model = Target.of(array, beam), Model(array, uncertainty, beam.probability, beam.band_hz)
-    directions, shape = (
-        wrapped(Directions.from_degrees(angle_deg, elevation_deg).coordinates),
-        np.broadcast(angle_deg, elevation_deg).shape,
-    )
+    target = Target.of(array, beam)
+    model = Model(array, uncertainty, beam.probability, beam.band_hz)
+    directions = wrapped(Directions.from_degrees(angle_deg, elevation_deg).coordinates)
+    shape = np.broadcast(angle_deg, elevation_deg).shape
     allowed, needed = np.full((2, len(directions)), np.nan)
     mainlobe = target.given_mainlobe
     if target.is_shaped or beam.envelope:
         target, mainlobe = as_weights_have_it(model, target, weights, no_progress)
     if mainlobe is not None and beam.sidelobe_db != "best":
         allowed = Mask.of(model, target, mainlobe).allowed(directions)
-    for floor, cover in zip(cover_floors(target), target.cover, strict=True):
-        inside = np.where(floor.box.contains(directions), floor.factors(directions.coordinates), np.nan)
-        allowed, needed = np.fmin(allowed, inside * from_db(cover.ripple_db)), np.fmax(needed, inside)
+    for sector, cover in zip(cover_sectors(target), target.cover, strict=True):
+        inside = np.where(sector.box.contains(directions), sector.factors(directions.coordinates), np.nan)
+        allowed = np.fmin(allowed, inside * from_db(cover.ripple_db))
+        needed = np.fmax(needed, inside)
     shaped = reference_of(model, target, mainlobe, weights, 1.0) if target.is_shaped else None
 
     def levels(frequency: float) -> tuple[Reals, Reals, Reals]:
         """The nominal, highest and lowest magnitudes at one frequency ratio."""
         samples = Samples(model, Directions(directions.coordinates * [1, 1, frequency]), exact=True)
-        size, spread = np.abs(samples.field(weights)), samples.spread(weights)
+        magnitude = np.abs(samples.field(weights))
+        spread = samples.spread(weights)
         main = shaped or reference_of(model, target, mainlobe, weights, frequency)
-        upper, lower = (size + spread) / main.least, np.maximum(size - spread, 0) / main.most
-        return size / main.modelled, upper * main.factor, lower / main.factor
+        upper = (magnitude + spread) / main.least
+        lower = np.maximum(magnitude - spread, 0) / main.most
+        return magnitude / main.modelled, upper * main.factor, lower / main.factor
 
     nominal, upper, lower = levels(1.0)
     if beam.band_hz is not None:
-        count = model.node_counts(target.sector, _NODES_PER_LOBE)[FREQUENCY]
+        low, high = target.sector.limits[FREQUENCY]
+        count = max(np.ceil((high - low) * model.lobes_per_unit(high)[FREQUENCY] * _NODES_PER_LOBE) + 1, 3)
         frequencies = target.frequencies(int(min(count, max(_BAND_SAMPLES // len(directions), 5))))
         _, uppers, lowers = zip(*map(levels, frequencies), strict=True)
-        upper, lower = np.max(uppers, axis=0), np.min(lowers, axis=0)
+        upper = np.max(uppers, axis=0)
+        lower = np.min(lowers, axis=0)
     return Pattern(*(to_db(level).reshape(shape) for level in (nominal, upper, lower, allowed, needed)))
 
 

@@ -12,6 +12,9 @@ Cause: TypeAlias = Literal[
 ]
 """What keeps a mask from being met."""
 
+MUCH_GAIN_DB = 3.0
+"""A level that costs half the gain is worth a word."""
+
 
 @dataclass(frozen=True)
 class Shortfall:
@@ -38,11 +41,14 @@ class Prospects:
         wider_lobe_db: About how many dB a wider main lobe would win.
         halved_errors_db: How many dB these same weights would win if every error bound were halved.
         message: Both, in one line.
+        cost: If the level costs more than half the gain: how much, and a higher level that would cost far
+            less.
     """
 
     wider_lobe_db: float
     halved_errors_db: float
     message: str
+    cost: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,14 +72,33 @@ class Result:
     prospects: Prospects | None = None
 
     def __repr__(self) -> str:
-        c, kind = self.certificate, "weights" if self.codes is None else "codes"
+        c = self.certificate
+        kind = "weights" if self.codes is None else "codes"
         share = "in the worst case" if c.probability is None else f"for {100 * c.probability:.6g} % of arrays"
-        why = f"; {self.shortfall.message}" if self.shortfall else ""
+        remarks = [self.shortfall.message, *self.warnings] if self.shortfall else self.warnings
+        why = "".join(f"; {remark}" for remark in remarks)
         return (
             f"<Result: {'met' if c.met else 'NOT MET'}, {len(self.weights)} {kind} toward {c.steer_deg}°, "
             f"sidelobes {c.peak_sidelobe_db:.2f} dB {share}, margin {c.margin_db:+.2f} dB"
             f"{'' if c.complete else ', incomplete'}{why}>"
         )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a verdict of met does not tell: an envelope that the main lobe breaks, and a costly level."""
+        certificate = self.certificate
+        found = []
+        if certificate.envelope and (excess_db := certificate.envelope_excess_db or 0) > 0:
+            found.append(
+                f"the beam is up to {excess_db:.2f} dB over the envelope from {certificate.envelope.points[0][0]:g}° "
+                "on, main lobe included; a regulator would ask for that much back-off"
+            )
+        is_pencil = certificate.shape == "pencil" and not certificate.cover
+        if self.prospects and self.prospects.cost:
+            found.append(self.prospects.cost)
+        elif is_pencil and self.convergence_db and certificate.gain_loss_db > MUCH_GAIN_DB:
+            found.append(f"this mask costs {certificate.gain_loss_db:.1f} dB of gain against matched weights")
+        return tuple(found)
 
     @property
     def setting(self) -> Setting:

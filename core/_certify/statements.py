@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.response import Model
+from .._model.response import Model, Samples
 from .._model.tolerance import RMS_LIMIT, Tolerance, bounds_of
 from .._request.mask import Mask
 from .._request.pointing import USUAL_LOSS_DB, default_pointing_loss_db
@@ -19,7 +19,8 @@ def statements(
     model: Model, asked: Target, proven: Mask, states: States | None
 ) -> tuple[Sentences, Sentences, Sentences]:
     """What it covers, what it assumes, and what it does not cover."""
-    residual, (covers, unbounded) = model.uncertainty.residual, _errors(model)
+    residual = model.uncertainty.residual
+    covers, unbounded = _errors(model)
     assumes = (*chance_statements(model), *residual.assumes, *_assumptions(model, asked, states))
     return tuple(covers), assumes, (*residual.not_covered, *unbounded, *_angles_left_out(asked, proven))
 
@@ -33,18 +34,22 @@ def pointing_statement(model: Model, target: Target, loss_db: float, peak_deg: A
     """For weights that no limit holds, and that point worse than ours would."""
     if target.pointing_loss_db is not None or loss_db <= USUAL_LOSS_DB or target.is_shaped:
         return ()
-    if loss_db <= default_pointing_loss_db(model, target):
+    if loss_db <= default_pointing_loss_db(Samples(model, target.steer), target):
         return ()
     return (f"pointing: the peak is at {peak_deg}°, {loss_db:.1f} dB above the response at steer_deg",)
 
 
 def _errors(model: Model) -> tuple[list[str], list[str]]:
     """The kinds of error that have a bound, and those that have none."""
-    stated, covers, unbounded = model.uncertainty, [], []
+    stated = model.uncertainty
+    covers = []
+    unbounded = []
     gain, phase = _tolerance_words(stated.tolerances[0])
     along = "along the line" if model.array.is_line else "in any direction"
-    shift, error_db = stated.position_wavelengths, stated.pattern_error_db
-    lacking, measured = unbounded_kinds(model), stated.residual.measured
+    shift = stated.position_wavelengths
+    error_db = stated.pattern_error_db
+    lacking = unbounded_kinds(model)
+    measured = stated.residual.measured
     for kind, name, bound, words in (
         ("gain", "gain errors", gain, gain),
         ("phase", "phase errors", phase, phase),
@@ -63,7 +68,8 @@ def _errors(model: Model) -> tuple[list[str], list[str]]:
             covers.append(f"{name}, as part of each element's pattern")
     for layer in stated.shared:
         for kind, size in zip(("gain", "phase"), _tolerance_words(layer), strict=True):
-            covers += [f"{kind} errors {size}, shared within each of {len(layer.groups)} groups"] * bool(size)
+            if size:
+                covers.append(f"{kind} errors {size}, shared within each of {len(layer.groups)} groups")
     covers += stated.residual.covers
     if stated.epsilon is not None:
         covers.append(f"any error vector of norm up to {stated.epsilon:g}, as stated")
@@ -111,7 +117,8 @@ def _assumptions(model: Model, asked: Target, states: States | None) -> list[str
 
 
 def _angles_left_out(asked: Target, proven: Mask) -> list[str]:
-    sector, angles = proven.target.sector, 1 + asked.array.is_planar
+    sector = proven.target.sector
+    angles = 1 + asked.array.is_planar
     left_out = [] if asked.array.is_planar else ["directions outside the x–z plane"]
     if not sector.holds(asked.sector):
         left_out.append(f"angles outside the measured sector, {asked.span(sector)} degrees")

@@ -49,13 +49,18 @@ def worst_case(array: Array, result: Result, uncertainty: Uncertainty) -> WorstC
         result: Weights and their certificate.
         uncertainty: The bounds on the array's errors.
     """
-    model, weights, certificate = Model(array, uncertainty), result.weights, result.certificate
+    model = Model(array, uncertainty)
+    weights = result.weights
+    certificate = result.certificate
     target = Target.of(array, certificate.beam())
     toward = reference_of(model, target, target.box(certificate.mainlobe_deg), weights, 1.0).direction
     both = Directions.from_angle(certificate.worst_angle_deg), toward
-    directions, count = Directions(np.vstack([each.coordinates for each in both])), len(array)
-    gains, offsets = np.ones(count, dtype=complex), np.zeros((count, 3))
-    coupling, limits = np.zeros((count, count), dtype=complex), uncertainty.coupling_limits(array)
+    directions = Directions(np.vstack([each.coordinates for each in both]))
+    count = len(array)
+    gains = np.ones(count, dtype=complex)
+    offsets = np.zeros((count, 3))
+    coupling = np.zeros((count, count), dtype=complex)
+    limits = uncertainty.coupling_limits(array)
     low, high = uncertainty.gain_range
     reach = np.radians(uncertainty.phase_limit_deg)
 

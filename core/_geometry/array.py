@@ -18,6 +18,7 @@ MAX_ELEMENTS = 2048
 """A coupling matrix of this size is 64 MB, and a synthesis still fits in 2 GB."""
 _PLANAR_FROM_WAVELENGTHS = 0.1
 """An array that is shorter along y has no pattern to speak of in elevation."""
+_FLAT_WAVELENGTHS = 0.1
 _NEIGHBOUR_CANDIDATES = 16
 """The nearest elements that are looked at. No lattice in space has more than 12 neighbours."""
 
@@ -92,6 +93,11 @@ class Array:
     def is_planar(self) -> bool:
         """Whether it extends along y, so that its beams and masks take two angles."""
         return bool(np.ptp(self.positions[:, 1]) > _PLANAR_FROM_WAVELENGTHS)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether its live elements have so little depth that its pattern is one of u and v."""
+        return bool(np.ptp(self.positions[self.live, 2]) < _FLAT_WAVELENGTHS)
 
     @cached_property
     def is_line(self) -> bool:
@@ -181,6 +187,14 @@ class Array:
             nearer = (2 * distance * toward @ offset - offset @ offset) / (paths + distance)
             factors[:, index] *= np.exp(2j * np.pi * (nearer - toward @ offset))
         return factors
+
+
+def aperture_matrix(array: Array) -> Reals:
+    """A, (3, 3), such that a change d of unit vector spans √(dᵀAd) lobes. A uniform line's first null
+    is at 1."""
+    positions = array.positions[array.live] * [1, array.is_planar, 1]
+    positions -= positions.sum(axis=0) / len(positions)
+    return np.asarray(positions.T @ positions * (12 / len(positions)))
 
 
 def line_array(elements: int, spacing_wavelengths: float = 0.5, **options: Any) -> Array:

@@ -10,7 +10,8 @@ from .._units import Integers, Reals, Span
 from .directions import AZIMUTH, ELEVATION, FREQUENCY, Directions
 
 _ROUNDING = 1e-12
-_TURN, NEAR_POLE = 2 * math.pi, math.radians(80)
+_TURN = 2 * math.pi
+NEAR_POLE = math.radians(80)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,10 @@ class Box:
 
     def _copies_of(self, other: "Box") -> list[Reals]:
         """Its limits at each whole turn at which its azimuths meet ours."""
-        (left, right), (start, end) = self.limits[AZIMUTH].tolist(), other.limits[AZIMUTH].tolist()
+        left, right = self.limits[AZIMUTH].tolist()
+        start, end = other.limits[AZIMUTH].tolist()
         turns = range(math.ceil((left - end) / _TURN), math.floor((right - start) / _TURN) + 1)
         return [other.turned(turn * _TURN).limits if turn else other.limits for turn in turns]
-
-    def nodes(self, counts: Integers) -> Directions:
-        """Evenly spaced directions that fill it, in the order of `node_offsets`."""
-        return Directions(self.limits[:, 0] + node_offsets(counts) * (self.limits[:, 1] - self.limits[:, 0]))
 
 
 def azimuth_stretch(elevations: Reals) -> float:
@@ -88,7 +86,8 @@ def azimuth_stretch(elevations: Reals) -> float:
 def _subtract(box: Reals, hole: Reals) -> list[Reals]:
     if (box[:, 0] > hole[:, 1]).any() or (box[:, 1] < hole[:, 0]).any():
         return [box]
-    parts, rest = [], box.copy()
+    parts = []
+    rest = box.copy()
     for axis, side in itertools.product((AZIMUTH, ELEVATION), (0, 1)):
         if (hole[axis, side] - rest[axis, side]) * (1 - 2 * side) > _ROUNDING:
             part = rest.copy()
@@ -97,6 +96,18 @@ def _subtract(box: Reals, hole: Reals) -> list[Reals]:
     return parts
 
 
-def node_offsets(counts: Integers) -> Reals:
-    """The nodes of a unit box, (n, 3), with the last axis fastest."""
-    return np.asarray(np.indices(counts.tolist()).reshape(3, -1).T / np.maximum(counts - 1, 1))
+def node_indices(counts: np.ndarray) -> tuple[Integers, Integers]:
+    """For boxes with `counts` nodes along each axis, (boxes, 3): each node's box, and its indices there.
+
+    The last axis runs fastest.
+    """
+    counts = counts.astype(np.int32)
+    totals = counts.prod(axis=1, dtype=np.int32)
+    box_of = np.repeat(np.arange(len(counts)), totals)
+    rest = np.arange(len(box_of), dtype=np.int32) - np.repeat(totals.cumsum(dtype=np.int32) - totals, totals)
+    indices = np.zeros((3, len(box_of)), dtype=np.int32)
+    for axis in (FREQUENCY, ELEVATION):
+        if counts[:, axis].max() > 1:
+            rest, indices[axis] = np.divmod(rest, np.repeat(counts[:, axis], totals))
+    indices[AZIMUTH] = rest
+    return box_of, indices.T

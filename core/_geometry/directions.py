@@ -60,7 +60,8 @@ class Directions:
             theta_deg: Degrees from +z.
             phi_deg: Degrees from +x toward +y.
         """
-        theta, phi = np.radians(theta_deg), np.radians(phi_deg)
+        theta = np.radians(theta_deg)
+        phi = np.radians(phi_deg)
         return from_vectors(np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta))
 
     @classmethod
@@ -100,12 +101,41 @@ class Directions:
     @property
     def unit_vectors(self) -> Reals:
         """x, y and z, shaped (n, 3). The first two are u and v."""
-        azimuth, elevation = self.coordinates[:, AZIMUTH], self.coordinates[:, ELEVATION]
-        vectors, flat = np.empty((len(azimuth), 3)), np.cos(elevation)
+        azimuth = self.coordinates[:, AZIMUTH]
+        elevation = self.coordinates[:, ELEVATION]
+        vectors = np.empty((len(azimuth), 3))
+        flat = np.cos(elevation)
         vectors[:, 0] = flat * np.sin(azimuth)
         vectors[:, 1] = np.sin(elevation)
         vectors[:, 2] = flat * np.cos(azimuth)
         return vectors
+
+
+@dataclass(frozen=True, eq=False)
+class DirectionGrid(Directions):
+    """Every combination of some azimuths, elevations and frequencies, which takes far less trigonometry."""
+
+    axes: tuple[Reals, Reals, Reals]
+    """They broadcast together, to the order of `coordinates`."""
+
+    @classmethod
+    def of(cls, azimuths: Reals, elevations: Reals, frequencies: Reals) -> "DirectionGrid":
+        """From radians, and frequency ratios."""
+        return cls(_stacked(azimuths, elevations, frequencies), (azimuths, elevations, frequencies))
+
+    @property
+    def unit_vectors(self) -> Reals:
+        azimuths, elevations, frequencies = self.axes
+        flat = np.cos(elevations) + 0 * frequencies
+        return _stacked(flat * np.sin(azimuths), np.sin(elevations), flat * np.cos(azimuths))
+
+
+def _stacked(*columns: Reals) -> Reals:
+    """Shaped (n, 3), with each column in one piece of memory."""
+    stacked = np.empty((3, *np.broadcast(*columns).shape))
+    for row, column in enumerate(columns):
+        stacked[row] = column
+    return stacked.reshape(3, -1).T
 
 
 def wrapped(coordinates: Reals) -> Directions:
@@ -118,7 +148,8 @@ def wrapped(coordinates: Reals) -> Directions:
 
 def from_vectors(x: Any, y: Any, z: Any, frequency_ratio: Any = 1.0) -> Directions:
     """From the components of vectors of any length. They broadcast together."""
-    azimuth, elevation = np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))
+    azimuth = np.arctan2(x, z)
+    elevation = np.arctan2(y, np.hypot(x, z))
     return Directions.from_degrees(np.degrees(azimuth), np.degrees(elevation), frequency_ratio)
 
 

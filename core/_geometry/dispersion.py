@@ -7,7 +7,8 @@ from numpy.polynomial import polynomial
 
 from .._units import Complexes, Reals
 
-_MOST_TERMS, _NODES = 6, 513
+_MOST_TERMS = 6
+_NODES = 513
 _BETWEEN_NODES = 1.001
 """A polynomial of this degree exceeds its largest sample by less."""
 
@@ -32,7 +33,8 @@ class Dispersion:
             ratios: f/f₀, shaped (F,).
             factors: Each element's factor there, shaped (F, N).
         """
-        offsets, fits = ratios - 1, []
+        offsets = ratios - 1
+        fits = []
         reach = max(float(np.abs(offsets).max()), 1e-12)
         for terms in range(2, _MOST_TERMS + 1):
             powers = np.arange(1, terms)

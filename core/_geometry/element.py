@@ -82,8 +82,12 @@ class ElementPattern:
         error = float(np.abs(CubicSpline(angles[::2], values[::2])(angles[1:-1:2]) - values[1:-1:2]).max())
         spline = CubicSpline(angles, values + error)
         step = np.diff(angles).max()
-        bend = float(np.abs(spline(angles, 2)).max())
-        limits = (1 + error + bend * step**2 / 8, np.abs(spline(angles, 1)).max() + bend * step / 2, bend)
+        curvature = float(np.abs(spline(angles, 2)).max())
+        limits = (
+            1 + error + curvature * step**2 / 8,
+            np.abs(spline(angles, 1)).max() + curvature * step / 2,
+            curvature,
+        )
         span = (float(np.degrees(angles[0])), float(np.degrees(angles[-1])))
         return cls("measured", limits, span, 2 * error, spline, table)
 
@@ -120,6 +124,8 @@ class ElementPattern:
         """
         if self.spline is not None:
             return np.asarray(self.spline(azimuths[:, None] - np.arctan2(normals[:, 0], normals[:, 2])))
+        if self.is_isotropic:
+            return np.ones((len(directions), len(normals)))
         offset, scale = _NAMED[self.name]
         return offset + scale * (directions @ normals.T)
 
@@ -136,7 +142,8 @@ class ElementPattern:
         if self.spline is None:
             offset, scale = _NAMED[self.name]
             return np.asarray((offset + scale * along).clip(0))
-        angle, (low, high) = np.arccos(along.clip(-1, 1)), np.radians(self.span_deg)
+        angle = np.arccos(along.clip(-1, 1))
+        low, high = np.radians(self.span_deg)
         right, left = (np.where((low <= a) & (a <= high), self.spline(a), 0) for a in (angle, -angle))
         side = directions @ np.cross([0, 1, 0], normals).T / (np.sin(angle) + 1e-12)
         return np.asarray((right + left + side * (right - left)) / 2)
@@ -161,13 +168,18 @@ def _rounded_power(power: float, cosines: Reals) -> Reals:
 def _power_of_cosine(name: str, power: float) -> RoundPattern:
     require_range("the power of the cosine", power, 0.5, 50)
     cosines = _ROUNDED_HORIZON * np.sinh(np.linspace(-1, 1, 4001) * np.arcsinh(1 / _ROUNDED_HORIZON))
-    sizes, radii = _rounded_power(power, cosines), np.hypot(cosines, _ROUNDED_HORIZON)
-    slopes = sizes * power / radii
-    bends = np.abs(slopes * (power - cosines / radii) / radii)
-    # Along any axis the cosine changes no faster than the sine, and bends by at most 1.
+    amplitudes = _rounded_power(power, cosines)
+    radii = np.hypot(cosines, _ROUNDED_HORIZON)
+    gradients = amplitudes * power / radii
+    curvatures = np.abs(gradients * (power - cosines / radii) / radii)
+    # Along any axis the cosine changes no faster than the sine, and curvatures by at most 1.
     sines = np.sqrt((1 - cosines**2).clip(0))
-    limits = (float(sizes[-1]), 1.01 * (slopes * sines).max(), 1.01 * (bends * sines**2 + slopes).max())
-    misfit = float((sizes - cosines.clip(0) ** power).max())
+    limits = (
+        float(amplitudes[-1]),
+        1.01 * (gradients * sines).max(),
+        1.01 * (curvatures * sines**2 + gradients).max(),
+    )
+    misfit = float((amplitudes - cosines.clip(0) ** power).max())
     return RoundPattern(name, limits, misfit=misfit, spline=partial(_rounded_power, power))
 
 
@@ -179,13 +191,15 @@ def turned_about_normal(cut: ElementPattern) -> RoundPattern:
     if reach < 30:
         raise InputError("in two angles, an element pattern must reach 30° to each side of its normal")
     # Even steps in the cosine, since the pattern must have no corner at the normal.
-    cosines, angles = np.linspace(np.cos(np.radians(reach)), 1, 101), np.radians(np.linspace(0, reach, 3601))
+    cosines = np.linspace(np.cos(np.radians(reach)), 1, 101)
+    angles = np.radians(np.linspace(0, reach, 3601))
     spline = CubicSpline(cosines, (cut.spline(np.arccos(cosines)) + cut.spline(-np.arccos(cosines))) / 2)
     errors = spline(np.cos(angles)) - [cut.spline(angles), cut.spline(-angles)]
     spline.c[-1] -= errors.min()
-    step, bend = cosines[1] - cosines[0], float(np.abs(spline(cosines, 2)).max())
-    slope = float(np.abs(spline(cosines, 1)).max() + bend * step / 2)
-    limits = (float(np.abs(spline(cosines)).max() + bend * step**2 / 8), slope, bend + slope)
+    step = cosines[1] - cosines[0]
+    curvature = float(np.abs(spline(cosines, 2)).max())
+    gradient = float(np.abs(spline(cosines, 1)).max() + curvature * step / 2)
+    limits = (float(np.abs(spline(cosines)).max() + curvature * step**2 / 8), gradient, curvature + gradient)
     misfit = cut.misfit + float(np.ptp(errors))
     return RoundPattern(cut.name, limits, (-reach, reach), misfit, spline, cut.table)
 
@@ -194,7 +208,8 @@ def known_azimuths(pattern: ElementPattern, normals: Reals) -> tuple[float, floa
     """The azimuths, in radians, between which every element with these normals has a known pattern."""
     if np.ptp(pattern.span_deg) >= 360:
         return -np.inf, np.inf
-    facing, (low, high) = np.arctan2(normals[:, 0], normals[:, 2]), np.radians(pattern.span_deg)
+    facing = np.arctan2(normals[:, 0], normals[:, 2])
+    low, high = np.radians(pattern.span_deg)
     return facing.max() + low, facing.min() + high
 
 

@@ -1,4 +1,4 @@
-"""Evenly spaced directions in several boxes, and the peaks of a function on and between them."""
+"""A mesh of directions over several boxes, and the peaks of a function on and between its nodes."""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,87 +6,163 @@ from functools import cache
 import numpy as np
 
 from .._units import Integers, Reals
-from .box import node_offsets
+from .box import node_indices
+from .directions import FREQUENCY
 
-_LONGEST_MOVE, _SHRINK = 1.5, 0.3
-"""A climb moves this many steps at most. Once the top is within a step, the step shrinks by this much."""
+_SINE_RATE = 0.9
+"""A flat array's lobes are evenly spaced in sin θ. Nodes that are even in sin 0.9θ follow them, and still
+resolve the element pattern at the horizon. In two angles, that takes half as many."""
+_LONGEST_MOVE = 1.5
+"""Of one iteration of a climb, in steps."""
+_SHRINK = 0.3
+"""Once the peak is within a step, the step shrinks by this much."""
+_FLAT = 1e-3
+"""A climb along a ridge ends where a whole step wins less than this share of the height."""
 _MAX_MOVES = 30
 
 
 class Mesh:
-    """`limits` is (boxes, 3, 2), and `counts` gives each box's nodes along each axis."""
+    """`limits` is (boxes, 3, 2), and `density` the nodes to a unit along each axis, (3,) or (boxes, 3).
 
-    def __init__(self, limits: Reals, counts: Integers) -> None:
-        self.limits, self.axes = limits, np.flatnonzero((counts > 1).any(axis=0))
-        self.box_of = np.repeat(np.arange(len(counts)), counts.prod(axis=1))
-        width = limits[:, :, 1] - limits[:, :, 0]
-        self.steps = width / np.maximum(counts - 1, 1)
-        offsets = np.concatenate([node_offsets(count) for count in counts])
-        self.points = limits[:, :, 0].take(self.box_of, 0) + offsets * width.take(self.box_of, 0)
-        strides = counts.prod(axis=1, keepdims=True) // counts.cumprod(axis=1) * (counts > 1)
-        strides, offsets = strides[:, self.axes].take(self.box_of, 0), offsets[:, self.axes]
-        own = np.arange(len(self.points))[:, None]
-        self.neighbours = np.hstack([own - strides * (offsets > 0), own + strides * (offsets < 1)])
-        """The node before along each axis, and then the node after. At an edge it is the node itself."""
+    An axis with no width or no density has one node, and any other has three or more. Nodes are evenly
+    spaced in the mesh's own coordinates: the angles themselves, or with `in_sines` nearly their sines.
+    """
 
-    def maxima(self, values: Reals, above: float) -> Integers:
+    def __init__(self, limits: Reals, density: Reals, in_sines: bool = False) -> None:
+        self._in_sines = in_sines and np.abs(limits[:, :FREQUENCY]).max() <= np.pi / 2 + 0.05
+        self.boxes = limits
+        self.limits = limits.copy()
+        """The same, in the mesh's own coordinates."""
+        if self._in_sines:
+            self.limits[:, :FREQUENCY] = np.sin(_SINE_RATE * limits[:, :FREQUENCY]) / _SINE_RATE
+        widths = self.limits[:, :, 1] - self.limits[:, :, 0]
+        cells = np.ceil(widths * density)
+        counts = np.where(cells > 0, np.maximum(cells + 1, 3), 1)
+        self.box_of, indices = node_indices(counts)
+        counts = counts.astype(np.intp)
+        self.axes = np.flatnonzero((counts > 1).any(axis=0))
+        self.steps = widths / np.maximum(counts - 1, 1)
+        self.nodes = self.limits[:, :, 0].take(self.box_of, 0) + indices * self.steps.take(self.box_of, 0)
+        self.points = self.angles(self.nodes)
+        """The nodes as coordinates of `Directions`."""
+        strides = counts.prod(axis=1, keepdims=True) // counts.cumprod(axis=1)
+        strides = strides.T[self.axes].take(self.box_of, 1)
+        last = counts.T[self.axes].take(self.box_of, 1) - 1
+        self._along = along = indices.T[self.axes]
+        own = np.arange(len(indices))
+        self.neighbours = np.concatenate([own - strides * (along > 0), own + strides * (along < last)])
+        """(2·axes, n): the node before along each axis, and then the one after. At an edge, the node
+        itself."""
+
+    def angles(self, nodes: Reals) -> Reals:
+        """From the mesh's own coordinates, (n, 3), to those of `Directions`."""
+        if not self._in_sines:
+            return nodes
+        points = np.arcsin(np.minimum(np.maximum(_SINE_RATE * nodes, -1), 1)) / _SINE_RATE
+        points[:, FREQUENCY] = nodes[:, FREQUENCY]
+        return np.asarray(points)
+
+    def angle_steps(self, index: Integers) -> Reals:
+        """How far some nodes are from their neighbours, in the coordinates of `Directions`, (n, 3)."""
+        steps = self.steps[self.box_of[index]]
+        return np.asarray(
+            steps / np.cos(_SINE_RATE * self.points[index] * [1, 1, 0]) if self._in_sines else steps
+        )
+
+    def thinned(self, stride: int) -> np.ndarray:
+        """Marks the nodes that are a multiple of `stride` steps along every axis, or the last on it."""
+        at_end = self.neighbours[len(self.axes) :] == np.arange(len(self.nodes))
+        return np.asarray(((self._along % stride == 0) | at_end).all(axis=0))
+
+    def maxima(self, values: Reals, above: Reals | float) -> Integers:
         """The nodes whose value is above a threshold, and no lower than their neighbours'."""
         index = (values > above).nonzero()[0]
-        return np.asarray(index[values[index] >= values[self.neighbours[index]].max(axis=1, initial=0)])
+        return np.asarray(index[(values[index] >= values[self.neighbours.take(index, 1)]).all(axis=0)])
 
-    def on_edge(self, index: Integers) -> np.ndarray:
-        """Whether each of some nodes lies on the edge of its box."""
-        return np.asarray((self.neighbours[index] == index[:, None]).any(axis=1))
+    def interpolated(self, values: Reals, index: Integers) -> tuple[Reals, Reals]:
+        """The peaks of parabolas through some maxima, in the mesh's own coordinates, and their heights.
+
+        Where a neighbour is missing, or has the value −∞, the parabola runs through the two nodes on the
+        other side, since a peak can lie between an edge and the next node.
+        """
+        axes = np.arange(len(self.axes))[:, None]
+        sides = self.neighbours.reshape(2, len(axes), -1)
+        before, after = beside = sides.take(index, 2)
+        lacks_before, lacks_after = (beside == index) | (values[beside] == -np.inf)
+        shifts = lacks_before.astype(int) - lacks_after
+        middle = np.where(shifts > 0, after, np.where(shifts < 0, before, index))
+        three = np.array([values[sides[0, axes, middle]], values[middle], values[sides[1, axes, middle]]])
+        usable = np.isfinite(three).all(axis=0) & ~(lacks_before & lacks_after)
+        first, second, third = np.where(usable, three, 0)
+        moves = parabola_moves(first, second, third)
+        usable &= shifts * (moves + shifts) >= 0
+        heights = second + moves * (third - first + moves * (first + third - 2 * second)) / 2
+        nodes = self.nodes[index]
+        nodes[:, self.axes] += ((moves + shifts) * usable).T * self.steps[:, self.axes].take(
+            self.box_of[index], 0
+        )
+        return nodes, values[index] + ((heights - values[index]) * usable).sum(axis=0)
 
 
-def parabola_tops(middle: Reals, around: Reals) -> tuple[Reals, Reals]:
-    """From values at points and their neighbours: the steps to each top, axis by axis, and its height."""
-    before, after = around[:, : around.shape[1] // 2], around[:, around.shape[1] // 2 :]
-    moves = ((after - before) / (2 * np.maximum(2 * middle[:, None] - before - after, 1e-12))).clip(-2, 2)
-    return moves, middle + (moves * (after - before)).sum(axis=1) / 4
+def parabola_moves(before: Reals, middle: Reals, after: Reals) -> Reals:
+    """The steps from the middle of three values to the peak of their parabola; at most two."""
+    rise = after - before
+    return np.asarray(rise / np.maximum(4 * middle - 2 * (before + after), np.abs(rise) / 2 + 1e-30))
 
 
 def climb(
     height: Callable[[Reals], Reals], points: Reals, steps: Reals, limits: Reals, refinements: int
 ) -> tuple[Reals, Reals]:
-    """The tops that Newton's method reaches from some points, and their heights.
+    """The peaks that Newton's method reaches from some points, and their heights.
 
     `points` and `steps` are (n, 3), and `limits` is (n, 3, 2). Only angles that have a step move.
     """
     axes = 1 + bool(steps[:, 1].any())
-    stencil, fit = _stencil(axes)
-    points, steps, heights = points.copy(), steps.copy(), np.zeros(len(points))
-    left = np.full(len(points), refinements)
+    stencil, differences = _stencil(axes)
+    points = points.copy()
+    steps = steps.copy()
+    heights = np.zeros(len(points))
+    refinements_left = np.full(len(points), refinements)
     for _ in range(_MAX_MOVES):
-        if not len(going := left.nonzero()[0]):
+        if not len(going := refinements_left.nonzero()[0]):
             break
-        here, step, (low, high) = points[going], steps[going], limits[going].transpose(2, 0, 1)
+        here = points[going]
+        step = steps[going]
+        low, high = limits[going].transpose(2, 0, 1)
         values = height((here[:, None] + step[:, None] * stencil).reshape(-1, 3)).reshape(len(going), -1)
-        slope, bend = (values @ fit)[:, :axes], (values @ fit)[:, axes:].reshape(-1, axes, axes)
-        free = np.where(slope > 0, (here < high)[:, :axes], (here > low)[:, :axes])
-        slope, bend = slope * free, bend * free[:, None] * free[:, :, None]
-        # On a ridge or a flank the top is far off or nowhere, so the bend is raised until the move is short.
-        least = np.linalg.norm(slope, axis=1) / _LONGEST_MOVE + 1e-9 * np.abs(values).max(axis=1) + 1e-30
-        lack = (least - np.linalg.eigvalsh(bend)[:, 0]).clip(0)
-        raised = bend + lack[:, None, None] * np.eye(axes)
+        derivatives = values @ differences
+        free = np.where(derivatives[:, :axes] > 0, (here < high)[:, :axes], (here > low)[:, :axes])
+        gradient = derivatives[:, :axes] * free
+        curvature = derivatives[:, axes:].reshape(-1, axes, axes) * free[:, None] * free[:, :, None]
         move = np.zeros_like(here)
-        move[:, :axes] = np.linalg.solve(raised, slope[:, :, None])[:, :, 0]
-        points[going] = (here + move * step).clip(low, high)
+        move[:, :axes] = _newton_move(gradient, curvature, 1e-9 * values.max(axis=1))
+        points[going] = np.minimum(np.maximum(here + move * step, low), high)
         move = ((points[going] - here) / (step + 1e-300))[:, :axes]
-        rise = (move * (slope - (bend @ move[:, :, None])[:, :, 0] / 2)).sum(axis=1)
+        rise = (move * (gradient - (curvature * move[:, None]).sum(axis=2) / 2)).sum(axis=1)
         heights[going] = values[:, len(stencil) // 2] + rise
         near = going[np.abs(move).max(axis=1) < 1]
         steps[near] *= _SHRINK
-        left[near] -= 1
+        refinements_left[near] -= 1
+        refinements_left[going[(np.abs(move).max(axis=1) >= 1) & (rise < _FLAT * heights[going])]] = 0
     return points, heights
+
+
+def _newton_move(gradient: Reals, curvature: Reals, rounding: Reals) -> Reals:
+    """On a ridge or a flank the peak is far off or nowhere, so the curvature is raised to shorten the
+    move."""
+    least = np.sqrt((gradient**2).sum(axis=1)) / _LONGEST_MOVE + rounding + 1e-30
+    if gradient.shape[1] == 1:
+        return np.asarray(gradient / np.maximum(curvature[:, 0], least[:, None]))
+    shortfall = np.maximum(least - np.linalg.eigvalsh(curvature)[:, 0], 0)
+    return np.linalg.solve(curvature + shortfall[:, None, None] * np.eye(2), gradient[:, :, None])[:, :, 0]
 
 
 @cache
 def _stencil(axes: int) -> tuple[Reals, Reals]:
-    """Offsets about a point, and the differences that give the slope and the downward bend there."""
+    """Offsets about a point, and the differences that give the gradient and the downward curvature there."""
     same, first, second = np.array([[0.0, 1, 0], [-0.5, 0, 0.5], [-1, 2, -1]])
     if axes == 1:
         return np.outer([-1.0, 0, 1], [1, 0, 0]), np.column_stack([first, second])
     pairs = (first, same), (same, first), (second, same), (-first, first), (-first, first), (same, second)
-    offsets = node_offsets(np.array([3, 3, 1])) * 2 - [1, 1, 0]
+    offsets = node_indices(np.array([[3, 3, 1]]))[1] - [1.0, 1.0, 0.0]
     return offsets, np.column_stack([np.kron(*pair) for pair in pairs])

@@ -1,13 +1,11 @@
 """From the waves that arrive at the elements to their outputs. Plain gains stay a vector, for speed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._units import Complexes, Reals
-
-_LARGE_BATCH = 50_000
-"""So many waves of single precision come from a search, and are mixed in that precision, for speed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +24,8 @@ class Gains:
 
     def magnitudes(self, further: Reals | None = None) -> Reals:
         """|M|, (N, N), or |M| times a further matrix."""
-        sizes = np.abs(self.values)
-        return np.diag(sizes) if further is None else sizes[:, None] * further
+        magnitudes = np.abs(self.values)
+        return np.diag(magnitudes) if further is None else magnitudes[:, None] * further
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +35,21 @@ class Coupled:
     values: Complexes
 
     def outputs(self, waves: Complexes) -> Complexes:
-        rough = waves.dtype == np.complex64 and waves.size > _LARGE_BATCH
+        """Waves of single precision come from a search, and are mixed in that precision, for speed."""
         return np.asarray(
-            waves @ (self.values.astype(np.complex64) if rough else self.values).T, dtype=complex
+            waves @ (self._single if waves.dtype == np.complex64 else self.values).T, dtype=complex
         )
+
+    @cached_property
+    def _single(self) -> Complexes:
+        return self.values.astype(np.complex64)
 
     def excitation(self, weights: Complexes) -> Complexes:
         return np.asarray(weights @ self.values)
 
     def magnitudes(self, further: Reals | None = None) -> Reals:
-        sizes = np.abs(self.values)
-        return sizes if further is None else sizes @ further
+        magnitudes = np.abs(self.values)
+        return magnitudes if further is None else magnitudes @ further
 
 
 def mixing_of(values: Complexes) -> Gains | Coupled:

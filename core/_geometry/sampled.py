@@ -49,10 +49,12 @@ class SampledPattern(ElementPattern):
         _require_grid(azimuths, elevations, values)
         axes = [azimuths, elevations][: 1 + (len(elevations) > 1)]
         knots: list[Reals] = []
-        coefficients, limits = values.astype(complex).view(float), np.zeros(3)
+        coefficients = values.astype(complex).view(float)
+        limits = np.zeros(3)
         for axis, angles in enumerate(axes):
             spline = make_interp_spline(np.radians(angles), coefficients, _CUBIC, axis=axis)
-            knots, coefficients = [*knots, spline.t], np.moveaxis(spline.c, 0, axis)
+            knots = [*knots, spline.t]
+            coefficients = np.moveaxis(spline.c, 0, axis)
         coefficients = np.ascontiguousarray(coefficients).view(complex)
         for axis, along in enumerate(knots):
             limits = np.maximum(limits, _limits(along, np.moveaxis(coefficients, axis, 0)))
@@ -90,10 +92,12 @@ class SampledPattern(ElementPattern):
 
         knots, coefficients = self.spline
         turns = np.where(np.abs(azimuths) > np.pi + 1e-9, np.rint(azimuths / (2 * np.pi)), 0)
-        angles, count = (azimuths - 2 * np.pi * turns, np.arcsin(directions[:, 1].clip(-1, 1))), len(azimuths)
+        angles = (azimuths - 2 * np.pi * turns, np.arcsin(directions[:, 1].clip(-1, 1)))
+        count = len(azimuths)
         if not count:
             return np.empty((0, self.count), dtype=complex)
-        shares, places = np.ones((count, 1)), np.zeros((count, 1), dtype=np.int32)
+        shares = np.ones((count, 1))
+        places = np.zeros((count, 1), dtype=np.int32)
         for along, angle in zip(knots, angles, strict=False):
             basis = BSpline.design_matrix(angle.clip(along[0], along[-1]), along, _CUBIC, extrapolate=True)
             shares = (shares[:, :, None] * basis.data.reshape(count, 1, -1)).reshape(count, -1)

@@ -14,7 +14,7 @@ from .._geometry.mixing import mixing_of
 from .spread import Averaged, Term, error_terms
 from .tail import axes_of, deviations
 from .tolerance import Tolerance, bounds_of, group_numbers, moments
-from .uncertainty import Scatter, Uncertainty, with_tolerances
+from .uncertainty import Scatter, Uncertainty, largest_error, with_tolerances
 
 _TAPER_EFFICIENCY = 0.6
 """Of a deep taper. A layer is averaged only if that pays even then."""
@@ -44,7 +44,8 @@ class Averaging:
 
 def averaging(array: Array, stated: Uncertainty, probability: float, top_frequency: float) -> Averaging:
     """For frequency ratios up to `top_frequency`."""
-    risk, residual = 1 - probability, stated.residual
+    risk = 1 - probability
+    residual = stated.residual
     layers = [
         layer for layer in _candidates(array, stated) if _pays(array, stated, layer, risk, top_frequency)
     ]
@@ -52,12 +53,13 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
     if share < 1:
         risk /= 2
     elif residual.confidence is not None:
-        risk, probability = risk - (1 - residual.confidence), min(probability, residual.confidence)
+        risk = risk - (1 - residual.confidence)
+        probability = min(probability, residual.confidence)
     if risk < 1e-9 and any(layer.is_normal for layer in stated.tolerances):
         # A normal error has no bound that holds at no risk at all.
         risk = _RARE * (1 - probability)
         probability = max(round(probability - risk, 9), 0.5)
-    if risk < 1e-9:
+    if risk < 1e-9 or not (layers or share < 1 or any(layer.is_normal for layer in stated.tolerances)):
         return Averaging(error_terms(array, stated), probability)
 
     limit = _cut_off(array, stated, risk)
@@ -70,10 +72,8 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
     highest = [bounds_of(layer, limit)[1] for layer in layers]
     rest = with_tolerances(stated, [layer for layer in stated.tolerances if layer not in layers], limit)
     rest = replace(rest, position_wavelengths=None) if turn else rest
-    terms, sizes = (
-        error_terms(array, rest, float(scale / np.prod(np.minimum(highest, 1))), share),
-        mixing_of(array.live_mixing).magnitudes(),
-    )
+    terms = error_terms(array, rest, float(scale / np.prod(np.minimum(highest, 1))), share)
+    magnitudes = mixing_of(array.live_mixing).magnitudes()
     if layers:
         # Independent layers add in power. Each multiplies the others, so it counts at their largest.
         deviation, roughness = np.transpose(
@@ -84,7 +84,7 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
         groups = [
             group_numbers(each.groups, len(array)) + row * len(array) for row, each in enumerate(layers)
         ]
-        terms.append(Averaged(np.outer(spreads, sizes.sum(axis=1)), np.array(groups), array))
+        terms.append(Averaged(np.outer(spreads, magnitudes.sum(axis=1)), np.array(groups), array))
     cut_off = limit if any(each.is_normal and each not in layers for each in stated.tolerances) else None
     return Averaging(terms, probability, 1 / sag, tuple(layers), bool(turn), share < 1, cut_off)
 
@@ -115,14 +115,16 @@ def _deviation(
     array: Array, stated: Uncertainty, layer: Tolerance, limit: float, top: float
 ) -> tuple[float, float]:
     """Its σ, and the roughness that `deviations` takes."""
-    still, turn = moments(layer, limit)[1], _turn(array, stated, layer, top)
+    still = moments(layer, limit)[1]
+    turn = _turn(array, stated, layer, top)
     deviation = max(still, moments(layer, limit, turn)[1])
     return deviation, (still + 2 * turn * (1 + turn) * bounds_of(layer, limit)[1]) / max(deviation, 1e-30)
 
 
 def _pays(array: Array, stated: Uncertainty, layer: Tolerance, risk: float, top: float) -> bool:
-    limit, turn = _cut_off(array, stated, risk), _turn(array, stated, layer, top)
-    worst = with_tolerances(Uncertainty(), [layer], limit).gain_phase_delta + turn
+    turn = _turn(array, stated, layer, top)
+    limit = _cut_off(array, stated, risk)
+    worst = largest_error([layer], limit) + turn
     if not worst:
         return False
     counts = np.bincount(group_numbers(layer.groups, len(array))[array.live])

@@ -3,9 +3,10 @@
 The solver and the proof see an array through `Manifold` alone, so a new kind of response is one more class.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,14 +20,18 @@ from .._geometry.sampled import SampledPattern
 from .._units import Complexes, Integers, Reals
 
 PHASOR_ERROR = 1e-6
-"""The most that `_phasors` is off; the proof adds it to every bound."""
+"""The most that `phasors_of` is off; the proof adds it to every bound."""
 _CACHED_PHASORS = 1 << 15
 """This many at a time stay in the processor's cache."""
-_LATTICE_FROM_PLANE, _LATTICE_FROM_LINE = 36, 60
-"""With fewer elements, one phasor for each costs less than summing by rows and columns."""
 _SAME_ELEVATION_DEG = 0.01
-_LATTICE_MISFIT = 1e-10
-"""In wavelengths: rounding alone, and a thousandth of what `PHASOR_ERROR` allows for."""
+
+
+class ArrayFactorLimits(NamedTuple):
+    """Bounds on the field without the pattern that all elements share."""
+
+    fourth: Reals
+    """On its fourth derivative, twice along each of two axes, (3, 3)."""
+    rounding: float
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,12 @@ class FieldLimits:
 
     curvature: Reals
     """On its second derivative along each axis of `Directions`."""
-    frequency_slope: float
+    frequency_gradient: float
     """On its first derivative in the frequency ratio."""
     rounding: float
     """On the error of computing it."""
+    array_factor: ArrayFactorLimits | None = None
+    """None where the field is not one pattern times a sum of plane waves."""
 
 
 class Response(Protocol):
@@ -54,6 +61,9 @@ class Response(Protocol):
 
     def field(self, weights: Complexes) -> Complexes:
         """wᵀa at every direction."""
+
+    def array_factor(self, weights: Complexes) -> Complexes:
+        """The field without the pattern that all elements share, if they share one."""
 
     def combined(self, shares: Complexes, index: Integers) -> Complexes:
         """`shares @ rows(index)`, without the rows."""
@@ -80,44 +90,50 @@ class Manifold(Protocol):
         """See `manifold_fingerprint`."""
 
 
-def _phasors(wavevectors: Reals, positions: Reals) -> Complexes:
-    """exp(j·2π·k·r). Whole turns come off in double precision; the trigonometry is single, for speed."""
-    result = np.empty((len(wavevectors), len(positions)), dtype=np.complex64)
-    rows = max(1, _CACHED_PHASORS // len(positions))
-    for start in range(0, len(result), rows):
-        turns = wavevectors[start : start + rows] @ positions.T
-        turns -= np.rint(turns)
-        angles = (turns * (2 * np.pi)).astype(np.float32)
-        result.real[start : start + rows] = np.cos(angles)
-        result.imag[start : start + rows] = np.sin(angles)
-    return result
+def phasors_of(turns: Reals, precision: Any = np.complex64) -> Complexes:
+    """exp(j·2π·turns). Whole turns come off in double precision; the trigonometry is single, for speed."""
+    angles = np.multiply(turns - np.rint(turns), 2 * np.pi, dtype=np.float32, casting="same_kind")
+    phasors = np.empty(turns.shape, dtype=precision)
+    phasors.real = np.cos(angles)
+    phasors.imag = np.sin(angles)
+    return phasors
 
 
 class PlaneWaves:
     """A plane wave at each element, times the element's pattern, then gains and coupling."""
 
     def __init__(self, array: Array) -> None:
-        self.array, self.mixing = array, mixing_of(array.live_mixing)
-        # Only the magnitude of a response matters, and it bends least about the array's centre.
-        self.positions = array.positions - array.positions.mean(axis=0)
-        x, y, z = np.ptp(self.positions, axis=0)
-        self.lobes_per_unit = np.array([np.hypot(x, z), max(x, y, z), np.hypot(x, y)])
+        self.array = array
+        self.mixing = mixing_of(array.live_mixing)
+        self.shares_pattern = len(array.facing) == 1
+        # Only the magnitude of a response matters, and its curvature is least about the array's centre.
+        self.positions = (array.positions - array.positions.mean(axis=0)).T.copy()
+        """Shaped (3, N)."""
+        x, y, z = np.ptp(self.positions, axis=1).tolist()
+        self.lobes_per_unit = np.array([math.hypot(x, z), max(x, y, z), math.hypot(x, y)])
         # A pattern for each element brings its own table, and those of the errors that it scales.
-        self.entries_per_direction = len(array) * (5 if len(array.facing) > 1 else 1)
+        self.entries_per_direction = len(array) * (1 if self.shares_pattern else 5)
+        self._phase_rates = 2 * np.pi * np.sqrt([[1, 0, 1], [1, 1, 1], [1, 1, 1]] @ self.positions**2)
+        """At the array's frequency, a bound on every derivative of each element's phase along each axis."""
 
     def at(self, directions: Directions, exact: bool = False) -> Response:
-        return _Waves(self, directions, exact)
+        return Waves(self, directions, exact)
 
     def limits(self, weights: Complexes, top_frequency: float) -> FieldLimits:
-        x, y, z = self.positions.T
-        reach = np.sqrt(x**2 + y**2 + z**2)
-        rates = 2 * np.pi * np.stack([top_frequency * np.hypot(x, z), top_frequency * reach, reach])
-        size, slope, bend = self.array.pattern.limits
+        """By Faà di Bruno's formula for the derivatives of exp(jφ)."""
+        amplitude, gradient, curvature = self.array.pattern.limits
         excitation = np.abs(self.mixing.excitation(weights))
+        rounding = 2 * PHASOR_ERROR * float(excitation.sum())
+        rates = self._phase_rates * np.array([[top_frequency], [top_frequency], [1]])
+        factor = None
+        if self.shares_pattern:
+            squares = (np.maximum(rates, self._phase_rates) + 1.5) ** 2
+            factor = ArrayFactorLimits((squares * excitation) @ squares.T, rounding)
         return FieldLimits(
-            curvature=(size * (rates**2 + rates) + 2 * slope * rates + bend) @ excitation,
-            frequency_slope=float(rates[FREQUENCY] @ (excitation * size)),
-            rounding=2 * PHASOR_ERROR * float((excitation * size).sum()),
+            curvature=((amplitude * (rates + 1) + 2 * gradient) * rates + curvature) @ excitation,
+            frequency_gradient=amplitude * float(rates[FREQUENCY] @ excitation),
+            rounding=amplitude * rounding,
+            array_factor=factor,
         )
 
     def require_domain(self, sector: Box, steer: Directions) -> None:
@@ -137,107 +153,54 @@ class PlaneWaves:
         return f"{array.failed}, {array.pattern.identity}, {array.facing.tolist()}"
 
 
-class _Waves:
+class Waves:
+    """The `Response` of `PlaneWaves`."""
+
     def __init__(self, manifold: PlaneWaves, directions: Directions, exact: bool) -> None:
-        self._manifold, array = manifold, manifold.array
-        self._type: Any = np.complex128 if exact else np.complex64
+        self._manifold = manifold
+        self._precision: Any = np.complex128 if exact else np.complex64
         toward = directions.unit_vectors
-        self.wavevectors: Reals = toward * directions.frequency_ratio[:, None]
-        self.element_pattern: Any = array.pattern.values(
-            toward, directions.coordinates[:, AZIMUTH], array.facing
+        self.wavevectors: Reals = toward * directions.coordinates[:, FREQUENCY:]
+        self.element_pattern: Any = manifold.array.pattern.values(
+            toward, directions.coordinates[:, AZIMUTH], manifold.array.facing
         )
 
     @cached_property
     def _arriving(self) -> Complexes:
-        waves = _phasors(self.wavevectors, self._manifold.positions).astype(self._type, copy=False)
-        if not self._manifold.array.pattern.is_isotropic:
+        positions = self._manifold.positions
+        rows = max(1, _CACHED_PHASORS // positions.shape[1])
+        parts = [
+            phasors_of(self.wavevectors[start : start + rows] @ positions, self._precision)
+            for start in range(0, max(len(self.wavevectors), 1), rows)
+        ]
+        waves = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if not self._manifold.shares_pattern:
             waves *= self.element_pattern
         return waves
 
     def rows(self, index: Integers | slice = slice(None)) -> Complexes:
-        return self._manifold.mixing.outputs(self._arriving[index])
+        return self._manifold.mixing.outputs(self._patterned(self._arriving[index].T, index).T)
+
+    def array_factor(self, weights: Complexes) -> Complexes:
+        return np.asarray(self._arriving @ self._manifold.mixing.excitation(weights).astype(self._precision))
 
     def field(self, weights: Complexes) -> Complexes:
-        return np.asarray(self._arriving @ self._manifold.mixing.excitation(weights).astype(self._type))
+        return self._patterned(self.array_factor(weights), slice(None))
 
     def combined(self, shares: Complexes, index: Integers) -> Complexes:
-        return self._manifold.mixing.outputs(_weighted_sum(shares, index, self._arriving))
+        shares = self._patterned(shares, index).astype(self._precision)
+        if 3 * len(index) < len(self._arriving):
+            return self._manifold.mixing.outputs(shares @ self._arriving[index])
+        return self._manifold.mixing.outputs(self._spread_out(shares, index) @ self._arriving)
 
+    def _spread_out(self, shares: Complexes, index: Integers) -> Complexes:
+        """With a zero for every other direction. For many, that is quicker than picking their rows out."""
+        every = np.zeros(len(self.wavevectors), dtype=self._precision)
+        every[index] = shares
+        return every
 
-def _weighted_sum(shares: Complexes, index: Integers, rows: Complexes) -> Complexes:
-    if 3 * len(index) < len(rows):
-        return np.asarray(shares.astype(rows.dtype) @ rows[index])
-    every = np.zeros(len(rows), dtype=rows.dtype)
-    every[index] = shares
-    return np.asarray(every @ rows)
-
-
-class Lattice(PlaneWaves):
-    """Positions that are each a column plus a row, so that a direction needs a phasor for each of those.
-
-    An evenly spaced line is cut into equal lengths, which serve as its rows.
-    """
-
-    def __init__(self, array: Array) -> None:
-        super().__init__(array)
-        if array.is_planar:
-            self.columns, column = np.unique(self.positions * [1, 0, 1], axis=0, return_inverse=True)
-            heights, row = np.unique(self.positions[:, 1], return_inverse=True)
-            self.rows, column = heights[:, None] * [0.0, 1.0, 0.0], column.ravel()
-        else:
-            length = int(np.ceil(len(array) ** 0.5))
-            row, column = np.divmod(np.arange(len(array)), length)
-            self.columns, self.rows = self.positions[:length], self.positions[::length] - self.positions[0]
-        self.cell = column * len(self.rows) + row
-        self.entries_per_direction = len(self.columns) + len(self.rows)
-        misfit = np.abs(self.columns[column] + self.rows[row] - self.positions).max()
-        self.suits = misfit < _LATTICE_MISFIT and len(self.columns) * len(self.rows) <= 2 * len(array)
-        """Whether it describes the array, and saves work."""
-
-    def at(self, directions: Directions, exact: bool = False) -> Response:
-        return _LatticeWaves(self, directions, exact)
-
-
-class _LatticeWaves(_Waves):
-    _manifold: Lattice
-
-    @cached_property
-    def _parts(self) -> list[Complexes]:
-        parts = self._manifold.columns, self._manifold.rows
-        return [_phasors(self.wavevectors, part).astype(self._type, copy=False) for part in parts]
-
-    def rows(self, index: Integers | slice = slice(None)) -> Complexes:
-        waves = _phasors(self.wavevectors[index], self._manifold.positions)
-        waves = np.multiply(waves, self.element_pattern[index], dtype=self._type)
-        return self._manifold.mixing.outputs(waves)
-
-    def field(self, weights: Complexes) -> Complexes:
-        across, up = self._parts
-        cells = np.zeros(across.shape[1] * up.shape[1], dtype=self._type)
-        cells[self._manifold.cell] = self._manifold.mixing.excitation(weights)
-        rows = across @ cells.reshape(across.shape[1], -1)
-        return np.asarray(np.einsum("pr,pr->p", rows, up) * self.element_pattern[:, 0])
-
-    def combined(self, shares: Complexes, index: Integers) -> Complexes:
-        across, up = (part.take(index, 0) for part in self._parts)
-        up *= (shares * self.element_pattern[index, 0]).astype(self._type)[:, None]
-        return self._manifold.mixing.outputs((across.T @ up).ravel()[self._manifold.cell])
-
-
-def manifold_of(array: Array) -> Manifold:
-    """The quickest kind that describes an array."""
-    least = _LATTICE_FROM_PLANE if array.is_planar else _LATTICE_FROM_LINE
-    if len(array) >= least and len(array.facing) == 1 and (lattice := Lattice(array)).suits:
-        return lattice
-    return PlaneWaves(array)
-
-
-def manifold_fingerprint(array: Array) -> str:
-    """Text that changes with the elements' patterns, the ways that they face, and which have failed.
-
-    For the same elements it is the same in every release, so it may be stored.
-
-    Args:
-        array: The array, before any calibration.
-    """
-    return manifold_of(array).fingerprint()
+    def _patterned(self, values: Complexes, index: Integers | slice) -> Complexes:
+        """Values whose last axis runs over some directions, times the pattern that all elements share."""
+        if self._manifold.array.pattern.is_isotropic or not self._manifold.shares_pattern:
+            return values
+        return np.asarray(np.multiply(values, self.element_pattern[index, 0], dtype=self._precision))

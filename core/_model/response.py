@@ -1,18 +1,25 @@
 """The worst-case response of an uncertain array: |wᵀb| lies within the spread of |wᵀa|."""
 
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from .._errors import InputError
 from .._geometry.array import Array
-from .._geometry.box import Box, azimuth_stretch
+from .._geometry.box import azimuth_stretch
 from .._geometry.directions import ELEVATION, FREQUENCY, Directions, wrapped
-from .._units import Complexes, Integers, Reals
+from .._geometry.mesh import Mesh
+from .._geometry.ripple import without_ripple
+from .._units import Complexes, Reals
 from .averaging import averaging
 from .dispersive import Dispersive
-from .manifold import Manifold, manifold_of
-from .spread import Averaged, MeasuredEllipsoid, PositionErrors, StatedBall, Tolerances, error_terms
+from .lattice import manifold_of
+from .manifold import Manifold, Response
+from .spread import Averaged, MeasuredEllipsoid, PositionErrors, StatedBall, Term, Tolerances, error_terms
 from .tolerance import group_numbers
-from .uncertainty import Uncertainty
+from .uncertainty import NO_ERRORS, Uncertainty
 
 _MAX_DIRECTIONS = 1_500_000
 _MAX_ENTRIES = 130_000_000
@@ -33,58 +40,78 @@ class Model:
         uncertainty: Uncertainty,
         probability: float | None = None,
         band_hz: tuple[float, float] | None = None,
+        manifold: Manifold | None = None,
     ) -> None:
-        self.array, self.uncertainty, self.probability, self.band_hz = (
-            array,
-            uncertainty,
-            probability,
-            band_hz,
-        )
+        self.array = array
+        self.uncertainty = uncertainty
+        self.probability = probability
+        self.band_hz = band_hz
         for layer in uncertainty.shared:
             group_numbers(layer.groups, len(array))
-        self.manifold: Manifold = (
+        self.manifold = manifold or (
             Dispersive(array, array.dispersion) if array.dispersion else manifold_of(array)
         )
         # Any band needs a frequency axis, even one that ends at the array's own frequency.
         top = max(band_hz[1] / array.frequency_hz, 1 + 1e-9) if band_hz and array.frequency_hz else 1.0
         self.averaging = None if probability is None else averaging(array, uncertainty, probability, top)
         self.terms = self.averaging.terms if self.averaging else error_terms(array, uncertainty)
+        profile = uncertainty.residual.profile
+        self.kinks = np.radians(profile[0]) if profile else np.empty(0)
+        """The azimuths, in radians, at which the spread has no second derivative."""
 
-    def at_probability(self, probability: float | None) -> "Model":
-        """The same array. None is the worst case."""
-        same = probability == self.probability
-        return self if same else Model(self.array, self.uncertainty, probability, self.band_hz)
+    def with_errors(self, uncertainty: Uncertainty, probability: float | None) -> "Model":
+        """The same array. A probability of None is the worst case."""
+        if uncertainty is self.uncertainty and probability == self.probability:
+            return self
+        return Model(self.array, uncertainty, probability, self.band_hz, self.manifold)
+
+    def with_term(self, term: Term) -> "Model":
+        """With one more kind of error."""
+        model = copy(self)
+        model.terms = [*self.terms, term]
+        return model
+
+    @cached_property
+    def smoothed(self) -> "Model":
+        """Without the ripple of a noisy element pattern, which is no lobe of the array; or else itself."""
+        pattern = without_ripple(self.array.pattern)
+        return self if pattern is None else Model(replace(self.array, pattern=pattern), NO_ERRORS)
 
     def magnitudes(self, weights: Complexes, coordinates: Reals) -> Reals:
         """|wᵀa| at coordinates shaped (n, 3)."""
-        sizes, rows = np.empty(len(coordinates)), BATCH_ENTRIES // self.manifold.entries_per_direction
-        for start in range(0, len(sizes), rows):
+        magnitudes = np.empty(len(coordinates))
+        rows = BATCH_ENTRIES // self.manifold.entries_per_direction
+        for start in range(0, len(magnitudes), rows):
             response = self.manifold.at(wrapped(coordinates[start : start + rows]), exact=True)
-            sizes[start : start + rows] = np.abs(response.field(weights))
-        return sizes
+            magnitudes[start : start + rows] = np.abs(response.field(weights))
+        return magnitudes
 
-    def slopes(self, sizes: Reals) -> Reals:
+    def factors(self, directions: Directions, response: Response) -> Reals:
+        """How each part of the spread scales at each direction, (n, parts)."""
+        return _joined([term.factors(directions, response) for term in self.terms], (len(directions), 0), 1)
+
+    def gradients(self, magnitudes: Reals) -> Reals:
         """The gradient of each part of the spread in the weights' magnitudes, (parts, N)."""
-        return np.concatenate([term.slopes(sizes) for term in self.terms] or [np.empty((0, len(sizes)))])
+        return _joined([term.gradients(magnitudes) for term in self.terms], (0, len(magnitudes)), 0)
 
     def parts(self, weights: Complexes) -> Reals:
-        """The size of each part of the spread, before its factor for the direction."""
-        sizes = np.abs(weights)
-        return np.asarray(self.slopes(sizes) @ sizes)
+        """Each part of the spread, before its factor for the direction."""
+        magnitudes = np.abs(weights)
+        return np.asarray(self.gradients(magnitudes) @ magnitudes)
 
     def spread_curvature(self, weights: Complexes, top_frequency: float) -> float:
-        """A bound on the spread's second derivative along any axis, between `corners`."""
-        sizes = np.abs(weights)
-        return float(sum((t.slopes(sizes) @ sizes).sum() * t.curvature(top_frequency) for t in self.terms))
-
-    def corners(self) -> Reals:
-        """The azimuths, in radians, at which the spread has no second derivative."""
-        profile = self.uncertainty.residual.profile
-        return np.radians(profile[0]) if profile else np.empty(0)
+        """A bound on the spread's second derivative along any axis, between `kinks`."""
+        magnitudes = np.abs(weights)
+        return sum(
+            float((term.gradients(magnitudes) @ magnitudes).sum()) * curvature
+            for term in self.terms
+            if (curvature := term.curvature(top_frequency))
+        )
 
     def level_factor(self, steer: Directions) -> float:
         """The most that the pattern shared by all elements can add to a level."""
-        level, misfit = self.uncertainty.residual.level, self.array.pattern.misfit
+        level = self.uncertainty.residual.level
+        misfit = self.array.pattern.misfit
         level *= self.averaging.level_factor if self.averaging else 1
         if not misfit or len(self.array.facing) > 1:
             return level
@@ -106,14 +133,20 @@ class Model:
         )
         return float((lower[:, 0] / lower.min(axis=1).clip(1e-30)).max(initial=1))
 
-    def node_counts(self, box: Box, per_lobe: float) -> Integers:
-        """How many nodes to put along each axis of a box: one on a flat axis, and otherwise three or more."""
-        width, top = box.limits[:, 1] - box.limits[:, 0], box.limits[FREQUENCY, 1]
-        lobes = width * np.maximum(self.manifold.lobes_per_unit * [top, top, 0.5], 1.0)
-        return np.where(width > 0, np.maximum(np.ceil(lobes * per_lobe) + 1, 3), 1).astype(np.int64)
+    def lobes_per_unit(self, top_frequency: float) -> Reals:
+        """How many lobes fit in one unit of each axis of `Directions`; at least one."""
+        return np.maximum(self.manifold.lobes_per_unit * [top_frequency, top_frequency, 0.5], 1.0)
 
-    def require_room(self, directions: float) -> None:
+    def mesh(self, boxes: Reals, nodes_per_lobe: Reals | float) -> Mesh:
+        """Over some boxes, (n, 3, 2). The density is one number, or broadcasts to (n, 3)."""
+        self.require_room(boxes, nodes_per_lobe)
+        density = self.lobes_per_unit(boxes[0, FREQUENCY, 1]) * nodes_per_lobe
+        return Mesh(boxes, density, in_sines=self.array.is_flat)
+
+    def require_room(self, boxes: Reals, nodes_per_lobe: Reals | float) -> None:
         """Refuse a problem with more directions than fit in memory."""
+        lobes = (boxes[:, :, 1] - boxes[:, :, 0]) * self.lobes_per_unit(boxes[0, FREQUENCY, 1])
+        directions = (lobes * nodes_per_lobe + 1).prod(axis=1).sum()
         if directions > _MAX_DIRECTIONS or directions * self.manifold.entries_per_direction > _MAX_ENTRIES:
             raise InputError(
                 f"too large: {directions:.0f} directions for {len(self.array)} elements; "
@@ -121,16 +154,32 @@ class Model:
             )
 
 
+def _joined(parts: list[Reals], empty_shape: tuple[int, int], axis: int) -> Reals:
+    """Quick for a single part, which is usual."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts, axis=axis) if parts else np.empty(empty_shape)
+
+
 class Samples:
     """A model at fixed directions. `exact` sums in double precision, as the proof needs."""
 
-    def __init__(self, model: Model, directions: Directions, exact: bool = False) -> None:
-        self.model, self.directions = model, directions
-        response = model.manifold.at(directions, exact)
-        self.rows, self.field, self.combined = response.rows, response.field, response.combined
+    def __init__(
+        self, model: Model, directions: Directions, exact: bool = False, response: Response | None = None
+    ) -> None:
+        self.model = model
+        self.directions = directions
+        self._response = response = response or model.manifold.at(directions, exact)
+        self.rows = response.rows
+        self.field = response.field
+        self.combined = response.combined
         self._factors = [term.factors(directions, response) for term in model.terms]
-        self.factors = np.concatenate(self._factors or [np.empty((len(directions), 0))], axis=1)
+        self.factors = _joined(self._factors, (len(directions), 0), 1)
         """How each part of the spread scales at each direction, (n, parts)."""
+
+    def on(self, model: Model) -> "Samples":
+        """The same array and directions, with other errors."""
+        return Samples(model, self.directions, response=self._response)
 
     def matched(self) -> Complexes:
         """The weights of highest gain toward the first direction."""
@@ -150,11 +199,11 @@ class Samples:
 
     def tolerances(self) -> Reals:
         """The largest error of each element by itself, leaving out the norm bounds, (n, N)."""
-        return np.asarray(self.factors @ self.model.slopes(np.zeros(len(self.model.array))))
+        return np.asarray(self.factors @ self.model.gradients(np.zeros(len(self.model.array))))
 
     def norm_errors(self, weights: Complexes) -> Reals:
         """The size of each element's error, (n, N), with which the norm bounds do the most harm."""
-        return np.asarray(self.factors @ self.model.slopes(np.abs(weights)) - self.tolerances())
+        return np.asarray(self.factors @ self.model.gradients(np.abs(weights)) - self.tolerances())
 
     def epsilon(self) -> Reals:
         """The paper's ε: the radius of a ball that holds the live elements' errors at each direction."""
@@ -180,11 +229,11 @@ class Samples:
 
     def variance(self, weights: Complexes) -> Reals:
         """The mean square of wᵀ(b − a), were tolerances uniform and a norm bound shared by all elements."""
-        sizes = np.abs(weights)
-        own, stated, measured = np.zeros((3, len(self.directions), len(sizes)))
+        magnitudes = np.abs(weights)
+        own, stated, measured = np.zeros((3, len(self.directions), len(magnitudes)))
         for term, factors in zip(self.model.terms, self._factors, strict=True):
             shared = measured if isinstance(term, MeasuredEllipsoid) else stated
             total = own if isinstance(term, Tolerances | PositionErrors) else shared
-            total += factors @ term.slopes(sizes) * sizes
+            total += factors @ term.gradients(magnitudes) * magnitudes
         shared_power = stated.sum(axis=1) ** 2 + measured.sum(axis=1) ** 2
-        return np.asarray((own**2).sum(axis=1) / 3 + shared_power / len(sizes))
+        return np.asarray((own**2).sum(axis=1) / 3 + shared_power / len(magnitudes))

@@ -1,7 +1,7 @@
 """The spread: the most that errors can add to, or take from, |wᵀa|.
 
 The true array is b = D·M·(I + E)·P·s + Δ, for gain errors D, mixing M, coupling E and position errors P.
-Each kind of error is one `Term`, and contributes factors(direction) · slopes(|w|) · |w|. The sum is convex
+Each kind of error is one `Term`, and contributes factors(direction) · gradients(|w|) · |w|. The sum is convex
 in w and grows in proportion to it, which the solver relies on.
 """
 
@@ -25,7 +25,7 @@ class Term(Protocol):
     def factors(self, directions: Directions, response: Response) -> Reals:
         """How each part scales with direction, (n, k)."""
 
-    def slopes(self, sizes: Reals) -> Reals:
+    def gradients(self, magnitudes: Reals) -> Reals:
         """The gradient of each part in the weights' magnitudes, (k, N)."""
 
     def curvature(self, top_frequency: float) -> float:
@@ -38,7 +38,7 @@ class _PerElement:
 
     limits: Reals
 
-    def slopes(self, sizes: Reals) -> Reals:
+    def gradients(self, magnitudes: Reals) -> Reals:
         return self.limits
 
 
@@ -69,9 +69,9 @@ class PositionErrors(_PerElement):
         return np.asarray(np.abs(response.element_pattern) * turn[:, None])
 
     def curvature(self, top_frequency: float) -> float:
-        size, slope, bend = self.pattern.limits
+        amplitude, gradient, curvature = self.pattern.limits
         shift = 2 * np.pi * self.wavelengths * max(top_frequency, 1.0)
-        return size * (shift**2 + shift) + 2 * slope * shift + min(shift, 2) * bend
+        return amplitude * (shift**2 + shift) + 2 * gradient * shift + min(shift, 2) * curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,10 @@ class StatedBall:
     def factors(self, directions: Directions, response: Response) -> Reals:
         return np.ones((len(directions), 1))
 
-    def slopes(self, sizes: Reals) -> Reals:
-        return np.asarray(sizes[None] * (self.epsilon / (float(sizes @ sizes) ** 0.5 + 1e-300)))
+    def gradients(self, magnitudes: Reals) -> Reals:
+        return np.asarray(
+            magnitudes[None] * (self.epsilon / (float(magnitudes @ magnitudes) ** 0.5 + 1e-300))
+        )
 
     def curvature(self, top_frequency: float) -> float:
         return 0.0
@@ -115,15 +117,15 @@ class MeasuredEllipsoid:
             return np.asarray(strongest)
         return np.asarray(strongest * np.interp(directions.azimuth_deg, *self.profile)[:, None])
 
-    def slopes(self, sizes: Reals) -> Reals:
-        scaled = sizes * self.epsilon
+    def gradients(self, magnitudes: Reals) -> Reals:
+        scaled = magnitudes * self.epsilon
         return np.asarray(scaled * self.epsilon / (float(scaled @ scaled) ** 0.5 + 1e-300))[None]
 
     def curvature(self, top_frequency: float) -> float:
-        _, slope, bend = (0.0, 0.0, 0.0) if self.pattern.name == "sampled" else self.pattern.limits
+        _, gradient, curvature = (0.0, 0.0, 0.0) if self.pattern.name == "sampled" else self.pattern.limits
         angles, factors = self.profile or (np.arange(2.0), np.ones(2))
         steepest = np.abs(np.diff(factors) / np.radians(np.diff(angles))).max()
-        return float(factors.max() * bend + 2 * steepest * slope)
+        return float(factors.max() * curvature + 2 * steepest * gradient)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,10 +144,10 @@ class Averaged:
             return np.full((len(directions), 1), self.array.pattern.limits[0])
         return np.asarray(np.abs(response.element_pattern))
 
-    def slopes(self, sizes: Reals) -> Reals:
-        sums = np.bincount(self.group.ravel(), (sizes * self.spreads).ravel())
-        slopes = (self.spreads * sums[self.group]).sum(axis=0, keepdims=True)
-        return np.asarray(slopes / (float(sums @ sums) ** 0.5 + 1e-300))
+    def gradients(self, magnitudes: Reals) -> Reals:
+        sums = np.bincount(self.group.ravel(), (magnitudes * self.spreads).ravel())
+        gradients = (self.spreads * sums[self.group]).sum(axis=0, keepdims=True)
+        return np.asarray(gradients / (float(sums @ sums) ** 0.5 + 1e-300))
 
     def curvature(self, top_frequency: float) -> float:
         return 0.0 if len(self.array.facing) > 1 else self.array.pattern.limits[2]
@@ -156,8 +158,10 @@ def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, shar
 
     All are multiplied by `scale`. Only `share` of the calibration's bound is left of it.
     """
-    residual, pattern = uncertainty.residual, array.pattern
-    shift, own_patterns = uncertainty.position_wavelengths or 0.0, len(array.facing) > 1
+    residual = uncertainty.residual
+    pattern = array.pattern
+    shift = uncertainty.position_wavelengths or 0.0
+    own_patterns = len(array.facing) > 1
     coupling = uncertainty.coupling_limits(array)
     terms: list[Term] = []
     growth: Reals = np.ones(len(array))
@@ -166,10 +170,10 @@ def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, shar
         error += pattern.limits[0] * from_db(uncertainty.pattern_error_db)
     stated = (uncertainty.gain_phase_delta, shift, pattern.misfit, error)
     if any(stated) or array.failed or residual.tolerance is not None or coupling is not None:
-        known, largest = (scale * sizes for sizes in _magnitudes(array, uncertainty, coupling))
+        known, largest = (scale * magnitudes for magnitudes in _magnitudes(array, uncertainty, coupling))
 
-        def by_wave(sizes: Reals) -> Reals:
-            return sizes.T if own_patterns else sizes.T.sum(axis=0, keepdims=True)
+        def by_wave(magnitudes: Reals) -> Reals:
+            return magnitudes.T if own_patterns else magnitudes.T.sum(axis=0, keepdims=True)
 
         terms.append(Tolerances(by_wave(largest - known), pattern))
         if shift:
@@ -195,7 +199,8 @@ def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, shar
 
 def _magnitudes(array: Array, uncertainty: Uncertainty, coupling: Reals | None) -> tuple[Reals, Reals]:
     """How much of each wave (column) each element (row) puts out: as modelled, and at the most."""
-    residual, mixing = uncertainty.residual, mixing_of(array.live_mixing)
+    residual = uncertainty.residual
+    mixing = mixing_of(array.live_mixing)
     growth = np.full(len(array), 1 + uncertainty.gain_phase_delta)
     if residual.tolerance is not None:
         growth *= 1 + residual.tolerance
@@ -210,7 +215,8 @@ def _magnitudes(array: Array, uncertainty: Uncertainty, coupling: Reals | None) 
 
 def _leakage(array: Array, uncertainty: Uncertainty, coupling: Reals | None) -> Reals:
     """What each element may put out once it has failed: as measured, or else as much as a sound one."""
-    residual, identity = uncertainty.residual, np.eye(len(array))
+    residual = uncertainty.residual
+    identity = np.eye(len(array))
     mixing = mixing_of(np.ones(len(array), dtype=complex) if array.mixing is None else array.mixing)
     sound = mixing.magnitudes(identity if coupling is None else identity + coupling)
     # Its own gain may never have been measured, so it gets the highest of any.

@@ -34,9 +34,9 @@ def axes_of(array: Array, top_frequency: float) -> Axes:
     if len(array.facing) == 1 and not extent[2] and (array.is_planar or not extent[1]):
         return tuple((2 * top_frequency, float(np.pi * each)) for each in extent if each)
     reach = 2 * np.pi * np.linalg.norm(array.positions - array.positions.mean(axis=0), axis=1).max()
-    size, slope, bend = array.pattern.limits if len(array.facing) > 1 else (1.0, 0.0, 0.0)
+    amplitude, gradient, curvature = array.pattern.limits if len(array.facing) > 1 else (1.0, 0.0, 0.0)
     rate = reach * top_frequency
-    root = float(np.sqrt(rate**2 + rate + (2 * slope * rate + bend) / size))
+    root = float(np.sqrt(rate**2 + rate + (2 * gradient * rate + curvature) / amplitude))
     axes = [(2 * np.pi, root), (np.pi * array.is_planar, root), (1.0 * (top_frequency != 1), float(reach))]
     return tuple(axis for axis in axes if axis[0])
 
@@ -46,7 +46,7 @@ def deviations(axes: Axes, risk: float, roughness: float = 1.0) -> float:
     """The κ that is exceeded anywhere with at most that chance.
 
     `roughness` is the deviation of the corrections' errors over σ. It exceeds 1 for errors that themselves
-    change with direction, and the 1 that is added to each root allows for their slope.
+    change with direction, and the 1 that is added to each root allows for their gradient.
     """
     lengths, roots = np.array(axes).T
     cells = np.ceil(lengths * (roots + 1) / np.sqrt(8 * _SAGS[:, None] / len(axes)))

@@ -10,7 +10,9 @@ from .._units import Reals, from_db, require_range
 
 RMS_LIMIT = 3.0
 """An rms value has no worst case, so this many times it stands for one."""
-_NODES, _BEARINGS, _TILTS = 16, np.linspace(0, np.pi, 13), np.geomspace(0.03, 12, 24)
+_NODES = 16
+_BEARINGS = np.linspace(0, np.pi, 13)
+_TILTS = np.geomspace(0.03, 12, 24)
 _BETWEEN_SAMPLES = 1.005
 """The deviation changes slowly with bearing and tilt, and exceeds its largest sample by less."""
 

@@ -1,10 +1,10 @@
 """How far the true array may be from its model: bounds that are stated, and bounds that are measured."""
 
+import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
 
 from .._errors import InputError
 from .._geometry.array import Array
@@ -150,8 +150,7 @@ class Uncertainty:
     @property
     def gain_phase_delta(self) -> float:
         """The paper's δ₁: the largest |g·exp(jφ) − 1|."""
-        turn = np.exp(1j * np.radians(self.phase_limit_deg))
-        return float(max(abs(gain * turn - 1) for gain in self.gain_range))
+        return largest_error(self.tolerances, RMS_LIMIT)
 
     def coupling_limits(self, array: Array) -> Reals | None:
         """The largest magnitude of each unknown coupling term, (N, N), or None if none is bounded.
@@ -165,10 +164,20 @@ class Uncertainty:
 
 
 def _together(layers: Sequence[Tolerance], rms_limit: float) -> tuple[tuple[float, float], float]:
-    low, high, phase_deg = 1.0, 1.0, 0.0
+    low = 1.0
+    high = 1.0
+    phase_deg = 0.0
     for lowest, highest, turn_deg in (bounds_of(layer, rms_limit) for layer in layers):
-        low, high, phase_deg = low * lowest, high * highest, phase_deg + turn_deg
+        low = low * lowest
+        high = high * highest
+        phase_deg = phase_deg + turn_deg
     return (low, high), min(phase_deg, 180.0)
+
+
+def largest_error(layers: Sequence[Tolerance], rms_limit: float) -> float:
+    """The largest |g·exp(jφ) − 1| of some layers together."""
+    gains, phase_deg = _together(layers, rms_limit)
+    return max(abs(cmath.rect(gain, math.radians(phase_deg)) - 1) for gain in gains)
 
 
 def with_tolerances(stated: Uncertainty, layers: Sequence[Tolerance], rms_limit: float) -> Uncertainty:

@@ -72,6 +72,12 @@ class Mask:
         """Those of every box, (n, 3, 2)."""
         return np.array([box.limits for box in self.boxes])
 
+    def whole_sector(self, model: Model) -> Reals:
+        """The limits of boxes that hold the sector, main lobe and all, and any shift of the pattern."""
+        shift = np.radians(model.uncertainty.residual.shift_deg)
+        boxes = [piece for box in self.target.sector.wrapped() for piece in _grown(box, shift, model.array)]
+        return np.array([box.limits for box in boxes])
+
     def allowed(self, directions: Directions) -> Reals:
         """The magnitude allowed in each direction; NaN where there is no limit."""
         allowed = np.full(len(directions), np.nan)

@@ -1,7 +1,7 @@
 """A factor on a limit that changes with one angle: the slope of a mask, or the shape of a covered sector."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,30 +22,39 @@ class Profile:
     dips: tuple[float, ...] = ()
     shift: float = 0.0
     """How far the whole pattern may lie from its angles, in radians. A limit is its strictest within that."""
-    is_floor: bool = False
+    is_lower_limit: bool = False
+    starts_at: float = -np.inf
+    """The angle under which there is no limit."""
 
     def at(self, points: Reals) -> Reals:
         """The factor at coordinates (n, 3)."""
-        return (
-            self.extremes(points, 0 * points)[self.is_floor]
-            if self.shift
-            else self.factor(self.angle(points))
-        )
+        if self.shift:
+            return self.extremes(points, 0 * points)[self.is_lower_limit]
+        angles = self.angle(points)
+        return np.where(angles < self.starts_at, np.inf, self.factor(angles))
 
     def extremes(self, corners: Reals, sides: Reals) -> tuple[Reals, Reals]:
         """The least factor in each of some cells; and the greatest, if it has no maximum inside."""
-        reach = np.linalg.norm(sides[:, :FREQUENCY], axis=1) if self.axis is None else sides[:, self.axis]
-        elevations = np.abs(corners[:, ELEVATION] + sides[:, ELEVATION] / 2) + sides[:, ELEVATION] / 2
-        reach = reach + 2 * self.shift / (
-            np.cos(elevations.clip(0, NEAR_POLE)) if self.axis == AZIMUTH else 1
-        )
-        middle, half = self.angle(corners + sides / 2), np.degrees(reach) / 2
-        ends = self.factor(middle - half), self.factor(middle + half)
+        width = np.hypot(*sides.T[:FREQUENCY]) if self.axis is None else sides[:, self.axis]
+        shift: Reals | float = self.shift
+        if self.axis == AZIMUTH:
+            elevations = np.abs(corners[:, ELEVATION] + sides[:, ELEVATION] / 2) + sides[:, ELEVATION] / 2
+            shift = self.shift / np.cos(elevations.clip(0, NEAR_POLE))
+        middle = self.angle(corners + sides / 2)
+        reach = np.degrees(width / 2 + shift)
+        first = np.maximum(middle - reach, self.starts_at)
+        last = middle + reach
+        ends = self.factor(first), self.factor(last)
         least = np.minimum(*ends)
         for dip in self.dips:
-            inside = np.abs(middle - dip) <= half
+            inside = (first <= dip) & (dip <= last)
             least[inside] = np.minimum(least[inside], self.factor(np.array([dip])))
-        return least, np.maximum(*ends)
+        return np.where(last < first, np.inf, least), np.maximum(*ends)
+
+
+def from_first_angle(profile: Profile, envelope: Envelope) -> Profile:
+    """An envelope's profile, with no limit nearer to the beam than its first point."""
+    return replace(profile, starts_at=envelope.points[0][0])
 
 
 def envelope_profile(envelope: Envelope, steer: Directions) -> Profile:
@@ -53,11 +62,13 @@ def envelope_profile(envelope: Envelope, steer: Directions) -> Profile:
     angles, levels = np.transpose(envelope.points)
     dips = angles[1:-1][(levels[1:-1] <= levels[:-2]) & (levels[1:-1] <= levels[2:])]
 
+    toward = steer.unit_vectors
+
     def spaced(angle: Reals) -> Reals:
         return np.log(np.maximum(angle, 1e-9)) if envelope.between == "log" else angle
 
     def off_beam(points: Reals) -> Reals:
-        chords = np.linalg.norm(Directions(points).unit_vectors - steer.unit_vectors, axis=1)
+        chords = np.sqrt((Directions(points).unit_vectors - toward) ** 2 @ np.ones(3))
         return np.asarray(np.degrees(2 * np.arcsin(np.minimum(chords / 2, 1))))
 
     def factor(angle: Reals) -> Reals:
@@ -70,7 +81,8 @@ def envelope_profile(envelope: Envelope, steer: Directions) -> Profile:
 
 def cover_profile(cover: Cover, top_db: float) -> Profile:
     """Its shape. `top_db` is the highest `level_db` of the beam's sectors, which stands for 1."""
-    axis, horizon = cover.axis, cover.horizon_deg
+    axis = cover.axis
+    horizon = cover.horizon_deg
     ends = np.array([np.ravel(end)[axis] for end in (cover.from_deg, cover.to_deg)], dtype=float)
 
     def shape(angle: Reals) -> Reals:

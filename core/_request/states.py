@@ -164,11 +164,14 @@ class States:
         """
         phase, gain = self.tables(len(weights))
         rows = np.arange(len(weights))
-        size, sizes = np.abs(self.phase).mean(axis=1), np.abs(self.gain)
+        phase_magnitude = np.abs(self.phase).mean(axis=1)
+        gain_magnitudes = np.abs(self.gain)
         turns = self.phase / np.abs(self.phase)
         for _ in range(2):
-            gains: Integers = np.abs(sizes - (np.abs(weights) / size)[:, None]).argmin(axis=1)
+            gains: Integers = np.abs(gain_magnitudes - (np.abs(weights) / phase_magnitude)[:, None]).argmin(
+                axis=1
+            )
             phases = (turns * (gain[rows, gains] * weights.conj())[:, None]).real.argmax(axis=1)
-            size = np.abs(phase[rows, phases])
+            phase_magnitude = np.abs(phase[rows, phases])
         off = (np.flatnonzero(weights == 0) + 1).tolist() if self.can_switch_off else []
         return Codes(tuple(phases.tolist()), tuple((gains + self.first_gain_code).tolist()), tuple(off))

@@ -17,7 +17,6 @@ from .shapes import Cover
 
 _WIDEST_BAND = 0.5
 """As a share of the array's frequency, each way. The bound on position errors counts on it."""
-_FLAT_WAVELENGTHS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +57,13 @@ class Target:
     def is_shaped(self) -> bool:
         """Whether its levels are against something other than the response at `steer`."""
         return bool(self.cover) or self.beam.shape == "difference"
+
+    @property
+    def is_in_dbi(self) -> bool:
+        """Whether its level depends on the directivity of the weights."""
+        return bool(
+            self.beam.envelope and self.beam.envelope.unit == "dbi" and self.beam.sidelobe_db != "best"
+        )
 
     @property
     def difference_axis(self) -> int:
@@ -101,11 +107,6 @@ class Target:
         """The general level, and then each region's."""
         return np.array([self.sidelobe_db, *(region.level_db for region in self.regions)], dtype=float)
 
-    @cached_property
-    def is_flat(self) -> bool:
-        """Whether the array has so little depth that its pattern is one of u and v."""
-        return bool(np.ptp(self.array.positions[self.array.live, 2]) < _FLAT_WAVELENGTHS)
-
     def frequencies(self, count: int) -> Reals:
         """That many frequency ratios across the band, or the one if there is no band."""
         low, high = self.sector.limits[FREQUENCY].tolist()
@@ -114,8 +115,8 @@ class Target:
     def half_space(self, azimuth: float) -> Box:
         """As far as a lobe at that azimuth, in radians, can reach: a flat array's horizon, or all round."""
         limits = self.sector.limits.copy()
-        middle = np.pi * np.rint(azimuth / np.pi * (1 - 1e-9)) if self.is_flat else azimuth
-        limits[AZIMUTH] = middle + np.array([-np.pi, np.pi]) / (1 + self.is_flat)
+        middle = np.pi * np.rint(azimuth / np.pi * (1 - 1e-9)) if self.array.is_flat else azimuth
+        limits[AZIMUTH] = middle + np.array([-np.pi, np.pi]) / (1 + self.array.is_flat)
         limits[ELEVATION] = np.array([-np.pi, np.pi]) / 2 * self.array.is_planar
         return self.where_known(Box(limits))
 
@@ -160,7 +161,8 @@ class Target:
         def less_hole(box: Box) -> list[Box]:
             return [box] if hole is None else self.outside(box, hole)
 
-        pieces, rest = [], less_hole(area)
+        pieces = []
+        rest = less_hole(area)
         for part, region in enumerate(self.regions, 1):
             whole = self.region_box(region)
             pieces += [(piece, part) for box in area.overlaps(whole) for piece in less_hole(box)]
@@ -170,13 +172,20 @@ class Target:
         pieces += [(box, 0) for box in rest]
         return [(piece, part) for box, part in pieces for piece in box.wrapped()]
 
-    def with_level(self, parts: np.ndarray, level_db: float) -> "Target":
-        """With those of `parts_db` that are marked True set to a level."""
-        general, *others = np.where(parts, level_db, self.parts_db).tolist()
-        regions = (
+    def at_level(self, parts: tuple[int, ...], level_db: float) -> "Target":
+        """The target of an outright request that gives some of `parts_db` another level.
+
+        An envelope slides to that level.
+        """
+        general, *others = (
+            level_db if part in parts else own for part, own in enumerate(self.parts_db.tolist())
+        )
+        regions = tuple(
             replace(region, level_db=level) for region, level in zip(self.regions, others, strict=True)
         )
-        return replace(self, sidelobe_db=general, regions=tuple(regions))
+        return replace(
+            self, beam=replace(self.beam, sidelobe_db=general), sidelobe_db=general, regions=regions
+        )
 
     def within(self, measured: Span | None) -> "Target":
         """With its sector narrowed to the angles that a calibration measured."""

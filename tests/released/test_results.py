@@ -67,7 +67,13 @@ def test_recorded_weights_get_their_recorded_certificate(recorded, key):
     assert [new[name] for name in PROVEN] == pytest.approx([old[name] for name in PROVEN], abs=tolerance_db)
     assert [new[name] for name in GAINS] == pytest.approx([old[name] for name in GAINS], abs=1e-3)
     assert new["met"] == old["met"]
-    assert set(new["covers"]) >= set(old["covers"]) and set(new["not_covered"]) >= set(old["not_covered"])
+    assert set(new["covers"]) >= set(old["covers"])
+    # A hidden lobe is found by a search, so its angle repeats to hundredths of a degree only.
+    assert {text.split(" dB at ")[0] for text in new["not_covered"]} >= {
+        text.split(" dB at ")[0] for text in old["not_covered"]
+    }
+    if old.get("hidden_lobe_deg") is not None:
+        assert np.abs(new["hidden_lobe_deg"]) == pytest.approx(np.abs(old["hidden_lobe_deg"]), abs=0.01)
 
 
 @pytest.mark.parametrize("key", BEAMS, ids=" ".join)

@@ -19,7 +19,8 @@ from beamctl.core import (
     pattern,
 )
 from beamctl.core._certify import proof
-from beamctl.core._model.manifold import PHASOR_ERROR, manifold_of
+from beamctl.core._model.lattice import manifold_of
+from beamctl.core._model.manifold import PHASOR_ERROR
 from beamctl.core._model.response import Model, Samples
 
 ANGLES = np.arange(-180, 180, 2.0)
@@ -65,7 +66,7 @@ def test_the_field_bends_no_more_than_its_bound_and_nearly_that_much(far_end, op
     step = np.diff(directions.coordinates[:2, axis])[0]
     field, limits = exact_field(array, weights, directions), manifold_of(array).limits(weights, top)
     assert 0.5 < np.abs(np.diff(field, 2)).max() / step**2 / limits.curvature[axis] <= 1
-    assert axis != 2 or 0.9 < np.abs(np.diff(field) / step).max() / limits.frequency_slope <= 1
+    assert axis != 2 or 0.9 < np.abs(np.diff(field) / step).max() / limits.frequency_gradient <= 1
 
 
 @pytest.mark.parametrize(

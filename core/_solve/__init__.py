@@ -1,1 +1,0 @@
-"""Finding weights and codes. Nothing found here counts until `_certify` has proven it."""

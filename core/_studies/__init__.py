@@ -1,0 +1,1 @@
+"""Studies that run synthesis many times over: error budgets and codebooks."""

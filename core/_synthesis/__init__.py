@@ -1,0 +1,1 @@
+"""Synthesis is one sequence: compile, solve, quantise, certify, diagnose. `sequence` runs the steps."""

@@ -1,0 +1,124 @@
+"""From a beam to certified weights: compile, solve, quantise, certify, and, if it is not met, diagnose."""
+
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from .._certify.given import certify, checked_weights
+from .._certify.result import Result
+from .._geometry.array import Array
+from .._model.uncertainty import NO_ERRORS, Uncertainty
+from .._request.beam import Beam
+from .._request.mainlobe import natural_mainlobe
+from .._request.states import States
+from .._units import Complexes, Progress, no_progress
+from .attempt import attempt
+from .certify import held_to
+from .compile import Request, compile_problem, resolve
+from .diagnose import diagnose, prospects
+from .lowest import Lowest, lowest_common, lowest_general
+from .problem import Problem
+from .starts import shaped_start
+
+_NO_BEST_DB = -1.0
+"""Where "best" finds nothing, the refusal is that of this level."""
+_NEAR_MISS_DB = 6.0
+"""Regions that are missed by more than this are not met with the general level minimised either."""
+_PROOF_ROUNDING_DB = 0.02
+"""A lowest level is rounded up, so one this far over a mask may still meet it."""
+
+
+def synthesise(
+    array: Array,
+    beam: Beam,
+    uncertainty: Uncertainty = NO_ERRORS,
+    states: States | None = None,
+    *,
+    start: ArrayLike | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Weights for a beam, with their certificate.
+
+    If the mask cannot be met, the result is the best found: its certificate is not met, and its
+    `shortfall` gives the reachable level and the cause. For that level and for "best", `prospects` says what
+    would lower it.
+
+    Args:
+        array: The array.
+        beam: The steering direction and the mask.
+        uncertainty: The bounds on the array's errors.
+        states: The device's states; with none, the weights are continuous.
+        start: The complex weights, shaped (N,), from which C²-WORD begins; matched ones if left out.
+        progress: Told of each step.
+    """
+    request = resolve(array, beam, uncertainty, states, progress)
+    first = None if start is None else checked_weights(array, start)
+    first = first if beam.method == "c2word" else None
+    if beam.sidelobe_db == "best":
+        if found := lowest_general(request, first, -300.0):
+            return _with_prospects(request, found, found.result)
+        request = replace(request, target=request.target.at_level((0,), _NO_BEST_DB))
+        return _refusal(compile_problem(request), request, None)
+
+    problem = compile_problem(request)
+    result, found = search(request, problem, first)
+    return result or _refusal(problem, request, found)
+
+
+def search(
+    request: Request, problem: Problem, start: Complexes | None
+) -> tuple[Result | None, Lowest | None]:
+    """A result that meets a mask, or else the lowest level that was found.
+
+    A direct attempt is quick, but near the lowest level it can miss. So that level decides.
+    """
+    if result := _adjusted(request, start) or attempt(problem, start):
+        return result, None
+    target = request.target
+    found = lowest_common(request, start)
+    met = _if_met(problem, found)
+    if not met and target.regions and (found is None or found.level_db < target.strictest_db + _NEAR_MISS_DB):
+        # A level that "best" names must not be refused.
+        met = _if_met(problem, lowest_general(request, start, target.sidelobe_db))
+    if not met:
+        return None, found
+    # Now that the mask is known to be possible, it is worth solving for the gain from there.
+    return (target.beam.method == "optimal" and attempt(problem, met.weights)) or met, None
+
+
+def _adjusted(request: Request, start: Complexes | None) -> Result | None:
+    """An adjustment keeps the main lobe that it finds, if it can."""
+    target = request.target
+    if start is None or target.beam.mainlobe_deg is not None:
+        return None
+    return attempt(compile_problem(request, mainlobe=natural_mainlobe(request.model, target, start)), start)
+
+
+def _if_met(problem: Problem, found: Lowest | None) -> Result | None:
+    if found is None:
+        return None
+    levels_db = found.problem.target.at_level(found.problem.minimised_parts, found.level_db).parts_db
+    if not problem.target.is_in_dbi and (levels_db > problem.target.parts_db + _PROOF_ROUNDING_DB).any():
+        return None
+    result = held_to(problem, found.result)
+    return result if result.certificate.met else None
+
+
+def _refusal(problem: Problem, request: Request, found: Lowest | None) -> Result:
+    if found:
+        result = held_to(problem, found.result)
+        if request.target.is_in_dbi:
+            request = replace(
+                request, target=replace(request.target, sidelobe_db=result.certificate.sidelobe_db)
+            )
+        return _with_prospects(request, found, replace(result, shortfall=diagnose(request, found)))
+    model = request.model
+    target = request.target
+    weights = shaped_start(problem) if target.is_shaped else problem.matched
+    beam = replace(target.beam, pointing_loss_db=target.pointing_loss_db)
+    result = certify(model.array, beam, weights, model.uncertainty, request.states, progress=request.progress)
+    return result if result.certificate.met else replace(result, shortfall=diagnose(request, None))
+
+
+def _with_prospects(request: Request, found: Lowest, result: Result) -> Result:
+    return result if request.target.is_shaped else replace(result, prospects=prospects(request, found))

@@ -1,0 +1,212 @@
+"""What must hold between the answers to related requests, over lines, planes, rings and shaped beams."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from problems import calibrated
+from support import SHARED, db, needs_data
+
+from beamctl.core import (
+    Beam,
+    Cover,
+    ElementPattern,
+    Region,
+    SampledPattern,
+    States,
+    Uncertainty,
+    arc_array,
+    certify,
+    grid_array,
+    line_array,
+    synthesise,
+)
+
+KINDS = ("line", "plane", "ring", "cover", "difference")
+ERRORS = Uncertainty(gain_db=0.1, phase_deg=1)
+SIX_BITS = States.uniform(6, 0.5)
+
+
+def seeded(kind, seed):
+    """An array, a beam with no level yet, errors and states. Odd seeds have states."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    element = ElementPattern.named(rng.choice(["isotropic", "cardioid"]))
+    steer = round(rng.uniform(-30, 30), 1)
+    array = line_array(int(rng.integers(10, 19)), rng.uniform(0.44, 0.5), pattern=element)
+    beam = Beam(steer_deg=steer)
+    if kind == "plane":
+        array = grid_array(*rng.integers(4, 7, 2).tolist(), 0.48, pattern=element)
+        beam = Beam(steer_deg=(steer, round(rng.uniform(-20, 20), 1)))
+    elif kind == "ring":
+        count = int(rng.integers(12, 19))
+        array = arc_array(count, count * 0.068, 180 - 180 / count, pattern=ElementPattern.named("cardioid"))
+        beam = Beam(steer_deg=4 * steer, sector_deg=(-180, 180))
+    elif kind == "cover":
+        beam = Beam(steer_deg=steer, cover=(Cover(steer - 10, steer + 10, 3),))
+    elif kind == "difference":
+        beam = Beam(steer_deg=steer, shape="difference")
+    elif rng.random() < 0.5:
+        edge = steer - np.sign(steer) * 55
+        beam = replace(beam, regions=(Region(edge - 5, edge + 5, -27),))
+    if rng.random() < 0.5:
+        array = calibrated(array, rng)
+    errors = Uncertainty(gain_db=rng.uniform(0.05, 0.2), phase_deg=rng.uniform(0.5, 1.5))
+    return array, beam, errors, SIX_BITS if seed % 2 else None
+
+
+def cases(short, long):
+    """Every kind with the short seeds, and with more of them in `make soak`."""
+    quick = [(kind, seed) for kind in KINDS for seed in short]
+    more = [(kind, seed) for kind in KINDS for seed in range(2, long)]
+    return pytest.mark.parametrize(
+        ("kind", "seed"), [*quick, *(pytest.param(*case, marks=pytest.mark.soak) for case in more)]
+    )
+
+
+def level_db(result):
+    return result.shortfall.reachable_db if result.shortfall else result.certificate.sidelobe_db
+
+
+def mirrored(array, beam):
+    """In the plane x = 0."""
+
+    def flip(angle):
+        return (-angle[0], angle[1]) if np.ndim(angle) else -angle
+
+    def swapped(parts):
+        return tuple(replace(part, from_deg=-part.to_deg, to_deg=-part.from_deg) for part in parts)
+
+    normals = None if array.normals is None else array.normals * [-1, 1, 1]
+    return (
+        replace(array, positions=array.positions * [-1, 1, 1], normals=normals),
+        replace(
+            beam, steer_deg=flip(beam.steer_deg), regions=swapped(beam.regions), cover=swapped(beam.cover)
+        ),
+    )
+
+
+@cases((0,), 10)
+def test_a_limit_that_cannot_bind_changes_neither_level_nor_cause(kind, seed):
+    array, beam, errors, states = seeded(kind, seed)
+    for asked in ("best", -50):
+        free, limited = (
+            synthesise(array, replace(beam, sidelobe_db=asked, **keys), errors, states)
+            for keys in ({}, {"max_taper_db": 100})
+        )
+        assert level_db(limited) == pytest.approx(level_db(free), abs=0.3)
+        assert (limited.shortfall and limited.shortfall.cause) == (free.shortfall and free.shortfall.cause)
+
+
+def test_a_limit_on_the_taper_beyond_the_devices_range_changes_nothing():
+    array, beam = line_array(16), Beam(steer_deg=20, sidelobe_db="best")
+    free = synthesise(array, beam, ERRORS, SIX_BITS)
+    assert synthesise(array, replace(beam, max_taper_db=100), ERRORS, SIX_BITS).codes == free.codes
+    assert free.certificate.sidelobe_db < -32
+    assert synthesise(
+        array, replace(beam, sidelobe_db=-30, max_taper_db=40), ERRORS, SIX_BITS
+    ).certificate.met
+    grating = synthesise(line_array(16, 0.7), Beam(steer_deg=55, max_taper_db=100), ERRORS, SIX_BITS)
+    assert grating.shortfall.cause == "grating lobe"
+
+
+@cases((1,), 10)
+def test_a_looser_request_is_never_refused_where_a_stricter_one_is_met(kind, seed):
+    array, beam, errors, states = seeded(kind, seed)
+    best_db = level_db(synthesise(array, replace(beam, sidelobe_db="best"), errors, states))
+    steps = (-0.5, -0.2, 0, 0.1, 0.3, 1, 3) if seed > 1 else (0, 0.3, 3)
+    met = [
+        synthesise(array, replace(beam, sidelobe_db=best_db + step), errors, states).certificate.met
+        for step in steps
+    ]
+    assert met == sorted(met) and met[steps.index(0)]
+
+
+@cases((0,), 10)
+def test_mirroring_the_array_mirrors_the_answer(kind, seed):
+    array, beam, errors, states = seeded(kind, seed)
+    lowest, ordinary = (
+        [synthesise(*each, errors, states) for each in ((array, asked), mirrored(array, asked))]
+        for asked in (replace(beam, sidelobe_db="best"), replace(beam, sidelobe_db=-17))
+    )
+    assert level_db(lowest[0]) == pytest.approx(level_db(lowest[1]), abs=0.3)
+    one, other = (result.certificate for result in ordinary)
+    assert one.met and other.met and one.wng_db == pytest.approx(other.wng_db, abs=0.3 if states else 0.03)
+    left, right = np.reshape(one.mainlobe_deg, (-1, 2))[0]
+    assert np.reshape(other.mainlobe_deg, (-1, 2))[0] == pytest.approx(
+        [-right, -left], abs=0.1 * (right - left)
+    )
+
+
+ANGLES = np.arange(-180, 180, 2.0)
+SMOOTH_DB = db(0.7 + 0.3 * np.cos(np.radians(ANGLES)))
+
+
+def noisy(seed):
+    return ElementPattern.measured(
+        ANGLES, SMOOTH_DB + np.random.default_rng(seed).uniform(-0.3, 0.3, len(ANGLES))
+    )
+
+
+@cases((0,), 8)
+def test_noise_on_an_element_pattern_costs_no_more_than_it_must(kind, seed):
+    """It can lift a sidelobe against the beam by its own range, and by the doubt that it leaves between
+    samples."""
+    array, beam, errors, states = seeded(kind, seed)
+    smooth, rough = (
+        replace(array, pattern=pattern)
+        for pattern in (ElementPattern.measured(ANGLES, SMOOTH_DB), noisy(seed))
+    )
+    beam = replace(beam, regions=())
+    assert synthesise(rough, replace(beam, sidelobe_db=-12), errors, states).certificate.met
+    if kind == "ring":
+        return  # each element errs by itself there, which sets a floor of its own
+    weakest = 0.7 + 0.3 * np.cos(np.radians(45))
+    must_db = 0.6 + db(1 / (1 - rough.pattern.misfit / weakest))
+    levels = [
+        level_db(synthesise(each, replace(beam, sidelobe_db="best"), errors, states))
+        for each in (smooth, rough)
+    ]
+    assert levels[1] <= levels[0] + must_db + 0.3
+
+
+def test_the_lowest_level_under_a_noisy_pattern_is_cvxpys():
+    array = line_array(12, pattern=noisy(1))
+    certificate = synthesise(
+        array, Beam(steer_deg=10, sidelobe_db="best"), Uncertainty(epsilon=0.07)
+    ).certificate
+    left, right = certificate.mainlobe_deg
+    sides = np.append(np.linspace(-90, left, 300), np.linspace(right, 90, 300))
+    weights, level = cp.Variable(12, complex=True), cp.Variable()
+    spread = 0.07 * cp.norm(weights)
+    limits = [
+        cp.real(array.response(10) @ weights) - spread >= 1,
+        cp.abs(array.response(sides) @ weights) + spread <= level,
+    ]
+    cp.Problem(cp.Minimize(level), limits).solve(solver=cp.CLARABEL)
+    toward = abs(array.response(10)[0])
+    assert certificate.sidelobe_db <= db(level.value * toward / (toward - array.pattern.misfit)) + 0.3
+
+
+def test_noise_on_each_elements_own_pattern_makes_no_second_lobe():
+    angles = np.arange(-90, 91, 2.0)
+    samples = 10 ** (np.random.default_rng(0).uniform(-0.3, 0.3, (len(angles), 1, 6)) / 20)
+    array = line_array(6, pattern=SampledPattern.of(angles, 0, samples))
+    assert synthesise(array, Beam(sidelobe_db=-15), ERRORS).certificate.met
+
+
+@needs_data
+def test_one_low_sample_is_no_second_lobe(cli):
+    folder = SHARED / "cases" / "open" / "noisy-pattern"
+    for level in (-10, -25):
+        rough, smooth = (
+            cli("synth", folder / f"{name}.toml", "--sidelobe", level) for name in ("rough", "smooth")
+        )
+        assert rough.status == smooth.status == 0
+        assert rough.out["certificate"]["wng_db"] > smooth.out["certificate"]["wng_db"] - 0.5
+
+
+def test_a_real_second_lobe_is_still_seen_through_the_noise():
+    beam = Beam(sidelobe_db=-15, mainlobe_deg=(-30, 30))
+    certificate = certify(line_array(8, pattern=noisy(0)), beam, np.ones(8)).certificate
+    assert -13.5 < certificate.hidden_lobe_db < -11 and 18 < abs(certificate.hidden_lobe_deg) < 24
