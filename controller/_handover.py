@@ -23,6 +23,8 @@ EMBEDDED = '<script type="application/json" id="beamctl-beam">'
 _MAX_BYTES = 400_000_000
 _ROUNDING_DB = 0.02
 """Another machine's arithmetic, or a pattern that was stored in single precision, changes a level by less."""
+_PLANAR_PROOF_DB = 0.03
+"""In two angles, the proofs of two releases may stop this far apart above the true level."""
 _LEVELS = (
     "peak_sidelobe_db",
     "worst_case_sidelobe_db",
@@ -155,10 +157,11 @@ def _differences(claimed: Certificate, proven: Certificate) -> list[str]:
     def differ(name: str) -> str:
         return f"{name} is {getattr(claimed, name)} in the file, but proves to be {getattr(proven, name)}"
 
+    rounding_db = _ROUNDING_DB + _PLANAR_PROOF_DB * np.ndim(proven.steer_deg)
     for name in _LEVELS:
         said, true = (np.array(getattr(each, name), dtype=float) for each in (claimed, proven))
         # The level that was not asked for is proven more roughly.
-        room = _ROUNDING_DB + 0.1 * name.startswith(("worst_case", "probable"))
+        room = rounding_db + 0.1 * name.startswith(("worst_case", "probable"))
         if said.shape != true.shape or (np.isnan(said) != np.isnan(true)).any() or (true > said + room).any():
             problems.append(differ(name))
     for name in _FIGURES:
@@ -171,7 +174,7 @@ def _differences(claimed: Certificate, proven: Certificate) -> list[str]:
     said_db, true_db = claimed.envelope_excess_db, proven.envelope_excess_db
     if said_db is not None and (true_db is None or true_db > said_db + _FIGURE_ROUNDING):
         problems.append(differ("envelope_excess_db"))
-    if not claimed.margin_db <= proven.margin_db + _ROUNDING_DB:
+    if not claimed.margin_db <= proven.margin_db + rounding_db:
         problems.append(differ("margin_db"))
     problems += [differ(name) for name in _SAME if getattr(claimed, name) != getattr(proven, name)]
     # The words may change between releases, but a file must not admit to fewer gaps than there are.

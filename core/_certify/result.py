@@ -89,9 +89,10 @@ class Result:
         certificate = self.certificate
         found = []
         if certificate.envelope and (excess_db := certificate.envelope_excess_db or 0) > 0:
+            first_deg = certificate.envelope.points[0][0]
             found.append(
-                f"the beam is up to {excess_db:.2f} dB over the envelope from {certificate.envelope.points[0][0]:g}° "
-                "on, main lobe included; a regulator would ask for that much back-off"
+                f"the beam is up to {excess_db:.2f} dB over the envelope from {first_deg:g}° on, "
+                "main lobe included; a regulator would ask for that much back-off"
             )
         is_pencil = certificate.shape == "pencil" and not certificate.cover
         if self.prospects and self.prospects.cost:
