@@ -8,7 +8,7 @@ from .._geometry.directions import Directions
 from .._model.response import Model
 from .._request.mask import Mask
 from .._request.profile import from_first_angle
-from .._units import Complexes, Progress, to_db
+from .._units import Complexes, Progress, from_db, to_db
 from .proof import Bound, ProvenReference, Ratio, lower_bound, proof_tolerance_db, upper_bounds
 from .reference import Reference, reference_of
 
@@ -109,6 +109,7 @@ def _envelope_excess_db(
     if envelope is None or mask.profile is None or envelope.angles != "off_beam":
         return None
     tolerance_db = max(proof_tolerance_db(mask.target), _ENVELOPE_EXCESS_DB)
-    ratio = Ratio(reference, tolerance_db, from_first_angle(mask.profile, envelope))
+    limit = float(from_db(mask.target.sidelobe_db))
+    ratio = Ratio(reference, tolerance_db, from_first_angle(mask.profile, envelope), limit)
     (bound,) = upper_bounds(mask.whole_sector(reference.model), weights, [ratio], progress)
     return float(to_db(bound.magnitude)) - mask.target.sidelobe_db if bound.magnitude else None
