@@ -1,5 +1,6 @@
 """Steps 2 to 4 for one problem: solve, quantise and certify."""
 
+import math
 from dataclasses import replace
 
 from .._certify.envelope import beam_dbi, under_envelope
@@ -13,9 +14,11 @@ from .quantise import quantise
 from .solve import solve
 
 _DBI_BACKOFF_DB = 0.02
+_ENOUGH_UNDER_DB = 0.05
+"""Codes that appear this far under a level nearly always pass its proof."""
 
 
-def attempt(problem: Problem, start: Complexes | None = None, enough_db: float = -300.0) -> Result | None:
+def attempt(problem: Problem, start: Complexes | None = None, enough_db: float = -math.inf) -> Result | None:
     """A result that is met, or None. The search for codes lowers a minimised level only to `enough_db`."""
     if problem.target.is_in_dbi and not problem.minimises:
         if (settled := _at_its_directivity(problem, start)) is None:
@@ -23,17 +26,19 @@ def attempt(problem: Problem, start: Complexes | None = None, enough_db: float =
         problem = settled
     best = None
     for failures in range(effort.PROOFS):
-        if (candidate := _candidate(problem, start, enough_db)) is None:
+        if (candidate := _candidate(problem, start, enough_db - _ENOUGH_UNDER_DB)) is None:
             break
         result = certify_candidate(problem, candidate)
+        sampled_db = max(problem.level_db(candidate.design.level), effort.LOWEST_BEST_DB)
+        if problem.minimises and candidate.codes and sampled_db <= enough_db - _ENOUGH_UNDER_DB:
+            # The search stopped early. If that was too soon, the full one decides, as it does for "best".
+            is_enough = result.certificate.met and level_of(problem, result) <= enough_db
+            return result if is_enough else attempt(problem, start)
         if result.certificate.met:
             if not problem.minimises:
                 return result
             best = min(best or result, result, key=lambda each: level_of(problem, each))
-            if (
-                level_of(problem, best)
-                <= max(problem.level_db(candidate.design.level), effort.LOWEST_BEST_DB) + effort.ROUGH_DB
-            ):
+            if level_of(problem, best) <= sampled_db + effort.ROUGH_DB:
                 break
         problem = with_finding(problem, result, tighten=failures > 0)
     return best

@@ -18,9 +18,6 @@ from .compile import Request, compile_problem
 from .constraints import GENERAL
 from .problem import Problem
 
-_ENOUGH_UNDER_DB = 0.05
-"""Codes that appear this far under a level pass its proof."""
-
 
 @dataclass(frozen=True, eq=False)
 class Lowest:
@@ -31,7 +28,7 @@ class Lowest:
     level_db: float
 
 
-def lowest_general(request: Request, start: Complexes | None, enough_db: float) -> Lowest | None:
+def lowest_general(request: Request, start: Complexes | None, enough_db: float = -np.inf) -> Lowest | None:
     """The lowest general level, with the regions as they are."""
     target = request.target
     first = replace(target, sidelobe_db=0.0, beam=replace(target.beam, sidelobe_db="best"))
@@ -71,7 +68,7 @@ def _minimise(
     request: Request, target: Target, parts: tuple[int, ...], start: Complexes | None, enough_db: float
 ) -> Lowest | None:
     problem = compile_problem(replace(request, target=target), parts)
-    result = attempt(problem, start, enough_db - _ENOUGH_UNDER_DB)
+    result = attempt(problem, start, enough_db)
     return None if result is None else Lowest(problem, result, level_of(problem, result))
 
 

@@ -55,7 +55,7 @@ def synthesise(
     first = None if start is None else checked_weights(array, start)
     first = first if beam.method == "c2word" else None
     if beam.sidelobe_db == "best":
-        if found := lowest_general(request, first, -300.0):
+        if found := lowest_general(request, first):
             return _with_prospects(request, found, found.result)
         request = replace(request, target=request.target.at_level((0,), _NO_BEST_DB))
         return _refusal(compile_problem(request), request, None)

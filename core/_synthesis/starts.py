@@ -14,6 +14,7 @@ from .problem import Problem
 
 _NOMINAL_SHARE = 1 / 30
 """A start for the lowest level has error-free sidelobes of this share of the floor."""
+_OTHER_SHARES = (1 / 3000, 3.0)
 _SHORT_RANGE = 0.1
 _CRAMPED_SHARE = 0.2
 """In a range of under 20 dB, this share of the weights at its bottom is enough to need other phases."""
@@ -21,12 +22,12 @@ _SECTOR_NODES = 4
 """To a lobe: the pencil beams that add up to a cover."""
 
 
-def least_squares_start(problem: Problem, defocus: float = 0.0) -> Complexes:
+def least_squares_start(problem: Problem, defocus: float = 0.0, share: float = _NOMINAL_SHARE) -> Complexes:
     """The beam of least sidelobe power that fills a usual main lobe. A cover has the phases of
     `shaped_start`."""
     level = problem.part_levels[GENERAL]
     if problem.minimised[GENERAL]:
-        level = _NOMINAL_SHARE * max(problem.floor, from_db(effort.LOWEST_BEST_DB))
+        level = share * max(problem.floor, from_db(effort.LOWEST_BEST_DB))
     wanted = shaped_start(problem, defocus) if problem.target.is_shaped else problem.matched
     if problem.target.cover:
         nodes = problem.nodes
@@ -70,10 +71,21 @@ def free_starts(problem: Problem) -> Iterator[Complexes | None]:
     """For weights of any magnitude. None is the solver's own start, and a convex problem needs no other."""
     if not problem.target.cover:
         yield None
+        if _has_many_outlines(problem):
+            yield from (least_squares_start(problem, share=share) for share in _OTHER_SHARES)
         return
     is_even = problem.target.beam.objective == "eirp"
     for defocus in sorted(effort.DEFOCUS, reverse=True) if is_even else effort.DEFOCUS:
         yield least_squares_start(problem, defocus)
+
+
+def _has_many_outlines(problem: Problem) -> bool:
+    """At its lowest level a small plane's main lobe fills much of the sector, and can settle in several
+    shapes."""
+    array = problem.model.array
+    beam = problem.target.beam
+    is_free = beam.mainlobe_deg is None and beam.method == "optimal" and problem.minimised[GENERAL]
+    return bool(is_free and array.is_planar and len(array) < effort.SMALL_ARRAY and not problem.is_rough)
 
 
 def is_cramped(problem: Problem, weights: Complexes) -> bool:
