@@ -58,6 +58,7 @@ class NaturalLobes:
                 core = cores[row][0].limits
                 along.append(np.linspace(core[axis, side], self._rooms[row, axis, side], nodes))
                 points.append(_cuts(along[-1], core, self._rooms[row], axis, self._angles))
+        self._starts_in_null = not target.cover
         self._along = np.reshape(along, (-1, nodes))
         per_radian = np.resize(np.repeat(model.lobes_per_unit(1.0)[: self._angles], 2), len(along))
         self._step_lobes = np.abs(self._along[:, 1] - self._along[:, 0]) * per_radian + 1e-12
@@ -88,6 +89,9 @@ class NaturalLobes:
         cuts = np.abs(self._samples.field(weights)).reshape(sides, -1, nodes)
         highest = np.maximum.accumulate(cuts, axis=2)
         is_low = cuts < 0.5 * highest
+        if self._starts_in_null:
+            # The null can lie a little to one side, and does not end the lobe there.
+            is_low &= highest > 0.5 * highest[:, :, -1:]
         ended = np.ones(cuts.shape, dtype=bool)
         ended[:, :, :-1] = (cuts[:, :, 1:] > cuts[:, :, :-1]) & is_low[:, :, :-1]
         in_beam = highest[:, :, -1] >= _IN_THE_BEAM * highest[:, :, -1].max(axis=1, keepdims=True)

@@ -33,6 +33,7 @@ _LEAST_SLACK_DB = 0.01
 """Multipliers close in on the mask more slowly than cutting planes do."""
 _SINGLE_PRECISION_LEVEL = 3e-3
 """Under this magnitude, sums in single precision are too noisy for a line search."""
+_PROMISING_DB = 0.05
 _BINDING_PULL = 1e-5
 _MEMORY = 20
 
@@ -104,9 +105,12 @@ def augmented_lagrangian(problem: Problem, start: Complexes | None) -> Design | 
             history_db = to_db(np.divide(history, iterate.found.level or 1))
         if iterate.held_pull > effort.GAIN_PER_LEVEL:
             break
-        if best and (
-            stage > last_progress + effort.STALLED_STAGES or _is_settled(problem, stage, last, iterate, best)
-        ):
+        if best is None:
+            continue
+        # An iterate that is far better than the best answer is worth waiting for, until it holds too.
+        is_promising = not problem.minimises and iterate.cost_db < best.cost_db - _PROMISING_DB
+        is_stalled = stage > last_progress + effort.STALLED_STAGES and not is_promising
+        if is_stalled or _is_settled(problem, stage, last, iterate, best):
             break
     if best is None:
         return None
