@@ -38,7 +38,7 @@ def attempt(problem: Problem, start: Complexes | None = None, enough_db: float =
             if not problem.minimises:
                 return result
             best = min(best or result, result, key=lambda each: level_of(problem, each))
-            if level_of(problem, best) <= sampled_db + effort.ROUGH_DB:
+            if level_of(problem, best) <= sampled_db + 4 * problem.tolerance_db:
                 break
         problem = with_finding(problem, result, tighten=failures > 0)
     return best

@@ -22,6 +22,8 @@ from .bisection import bisect
 from .compile import Request, compile_problem
 from .lowest import Lowest
 from .main_lobe import PencilLobe
+from .quantise import rounding_noise
+from .ranked_states import RankedStates
 from .solve import solve
 
 _WIDER = 1.5
@@ -33,6 +35,8 @@ _GRATING_LIKENESS = 0.6
 """No sidelobe of matched weights is this high, even on a ring."""
 _RELAXATIONS_DB = (3, 6, 10)
 _MOST_RIPPLE_DB = 12.0
+_ALL_ERRORS_DB = 0.75
+"""A wider main lobe takes a deeper taper, which gives the errors most of such a share back."""
 
 
 def diagnose(request: Request, found: Lowest | None) -> Shortfall:
@@ -196,7 +200,7 @@ def prospects(request: Request, found: Lowest) -> Prospects:
     now_db, then_db = (_level_db(found, modelled=1, errors=errors) for errors in (1, 0.5))
     wider_db = round(_wider_lobe_db(request, found), 1)
     halved_db = math.floor(10 * (now_db - then_db)) / 10
-    wider = f"about {wider_db:g} dB" if wider_db else "nothing"
+    wider = f"about {wider_db:g} dB" if wider_db else "little"
     halved = f"at least {halved_db:g} dB" if halved_db else "little"
     message = f"a wider main lobe would win {wider}, and halving every error bound {halved}"
     return Prospects(wider_db, halved_db, message, _cost(request, found))
@@ -226,10 +230,10 @@ def _wider_lobe_db(request: Request, found: Lowest) -> float:
     lobe = found.problem.main_lobe
     target = found.problem.target
     is_chosen = isinstance(lobe, PencilLobe)
-    if isinstance(lobe, PencilLobe) and not lobe.is_filled_by(
-        target.box(found.result.certificate.mainlobe_deg)
-    ):
-        return 0.0
+    if isinstance(lobe, PencilLobe):
+        is_filled = lobe.is_filled_by(target.box(found.result.certificate.mainlobe_deg))
+        if not is_filled or _is_all_errors(found):
+            return 0.0
     parts = found.problem.minimised_parts
     narrow = replace(request, target=target)
     try:
@@ -239,6 +243,16 @@ def _wider_lobe_db(request: Request, found: Lowest) -> float:
     is_ideal = request.states is None and target.beam.method == "optimal"
     won = from_db(found.level_db if is_ideal else _rough_level_db(narrow, parts)) - from_db(wide_db)
     return max(found.level_db - float(to_db(max(from_db(found.level_db) - won, from_db(wide_db)))), 0.0)
+
+
+def _is_all_errors(found: Lowest) -> bool:
+    """Whether errors and rounding, which no main lobe removes, make up nearly all of a level."""
+    unremovable = from_db(_level_db(found, modelled=0, errors=1))
+    if states := found.problem.states:
+        ranked = RankedStates(states, found.problem.model.array.live, None)
+        # The search for codes leaves peaks of about the rms noise of plain rounding.
+        unremovable += rounding_noise(found.problem, ranked, found.result.weights)
+    return bool(to_db(unremovable) > found.level_db - _ALL_ERRORS_DB)
 
 
 def _level_db(found: Lowest, modelled: float, errors: float) -> float:

@@ -108,7 +108,7 @@ def _designer(
     if array.failed:
         rounded = states.weights(states.rounded(problem.matched))
         leakage = float(problem.centre.spread(rounded * ~array.live)[0] / np.linalg.norm(rounded))
-    noise = _noise(problem, states, problem.matched)
+    noise = rounding_noise(problem, states, problem.matched)
     slack_db = (
         0.0
         if problem.minimises or problem.is_eirp
@@ -129,7 +129,7 @@ def _designer(
     return design_for
 
 
-def _noise(problem: Problem, states: RankedStates, weights: Complexes) -> float:
+def rounding_noise(problem: Problem, states: RankedStates, weights: Complexes) -> float:
     """The rms level that rounding adds to the pattern of some weights."""
     main = (
         np.abs(problem.nodes.samples.field(weights)).max()
@@ -146,7 +146,7 @@ def _improve(
 
     Each pass starts from the best so far. The peaks of one that did worse stay among the samples.
     """
-    reach = _REACH * _noise(problem, states, states.weights(start))
+    reach = _REACH * rounding_noise(problem, states, states.weights(start))
     ranks = best = start
     found = least = problem.assess(states.weights(ranks), reach, at_shoulders=False)
     peaks = _Peaks(np.empty((0, 3)), np.empty(0, dtype=np.intp))
