@@ -129,9 +129,12 @@ def test_mirroring_the_array_mirrors_the_answer(kind, seed):
         [synthesise(*each, errors, states) for each in ((array, asked), mirrored(array, asked))]
         for asked in (replace(beam, sidelobe_db="best"), replace(beam, sidelobe_db=-17))
     )
-    assert level_db(lowest[0]) == pytest.approx(level_db(lowest[1]), abs=0.3)
+    # The search for codes, and for a small plane's main lobe, ends in one of many local optima.
+    is_local = states is not None or kind == "plane"
+    assert level_db(lowest[0]) == pytest.approx(level_db(lowest[1]), abs=0.6 if is_local else 0.3)
+    is_convex = states is None and kind in ("line", "plane", "ring")
     one, other = (result.certificate for result in ordinary)
-    assert one.met and other.met and one.wng_db == pytest.approx(other.wng_db, abs=0.3 if states else 0.03)
+    assert one.met and other.met and one.wng_db == pytest.approx(other.wng_db, abs=0.03 if is_convex else 0.3)
     left, right = np.reshape(one.mainlobe_deg, (-1, 2))[0]
     assert np.reshape(other.mainlobe_deg, (-1, 2))[0] == pytest.approx(
         [-right, -left], abs=0.1 * (right - left)
@@ -158,9 +161,13 @@ def test_noise_on_an_element_pattern_costs_no_more_than_it_must(kind, seed):
         for pattern in (ElementPattern.measured(ANGLES, SMOOTH_DB), noisy(seed))
     )
     beam = replace(beam, regions=())
-    assert synthesise(rough, replace(beam, sidelobe_db=-12), errors, states).certificate.met
     if kind == "ring":
-        return  # each element errs by itself there, which sets a floor of its own
+        # Each element faces its own way, so that doubt is an error of each, and sets a floor. It is no lobe.
+        refused = synthesise(rough, replace(beam, sidelobe_db=-40), errors, states)
+        assert refused.shortfall.cause == "uncertainty" and refused.certificate.hidden_lobe_db is None
+        assert refused.shortfall.reachable_db < -9
+        return
+    assert synthesise(rough, replace(beam, sidelobe_db=-12), errors, states).certificate.met
     weakest = 0.7 + 0.3 * np.cos(np.radians(45))
     must_db = 0.6 + db(1 / (1 - rough.pattern.misfit / weakest))
     levels = [
@@ -171,11 +178,11 @@ def test_noise_on_an_element_pattern_costs_no_more_than_it_must(kind, seed):
 
 
 def test_the_lowest_level_under_a_noisy_pattern_is_cvxpys():
+    """The main lobe is given, since CVXPY could hide a second lobe in one that was chosen."""
     array = line_array(12, pattern=noisy(1))
-    certificate = synthesise(
-        array, Beam(steer_deg=10, sidelobe_db="best"), Uncertainty(epsilon=0.07)
-    ).certificate
-    left, right = certificate.mainlobe_deg
+    left, right = -15, 37
+    beam = Beam(steer_deg=10, sidelobe_db="best", mainlobe_deg=(left, right))
+    certificate = synthesise(array, beam, Uncertainty(epsilon=0.07)).certificate
     sides = np.append(np.linspace(-90, left, 300), np.linspace(right, 90, 300))
     weights, level = cp.Variable(12, complex=True), cp.Variable()
     spread = 0.07 * cp.norm(weights)
@@ -185,7 +192,7 @@ def test_the_lowest_level_under_a_noisy_pattern_is_cvxpys():
     ]
     cp.Problem(cp.Minimize(level), limits).solve(solver=cp.CLARABEL)
     toward = abs(array.response(10)[0])
-    assert certificate.sidelobe_db <= db(level.value * toward / (toward - array.pattern.misfit)) + 0.3
+    assert certificate.sidelobe_db <= db(level.value * toward / (toward - array.pattern.misfit)) + 0.1
 
 
 def test_noise_on_each_elements_own_pattern_makes_no_second_lobe():
