@@ -29,7 +29,7 @@ def attempt(problem: Problem, start: Complexes | None = None, enough_db: float =
         if (candidate := _candidate(problem, start, enough_db - _ENOUGH_UNDER_DB)) is None:
             break
         result = certify_candidate(problem, candidate)
-        sampled_db = max(problem.level_db(candidate.design.level), effort.LOWEST_BEST_DB)
+        sampled_db = max(problem.level_db(candidate.design.level), problem.least_db)
         if problem.minimises and candidate.codes and sampled_db <= enough_db - _ENOUGH_UNDER_DB:
             # The search stopped early. If that was too soon, the full one decides, as it does for "best".
             is_enough = result.certificate.met and level_of(problem, result) <= enough_db

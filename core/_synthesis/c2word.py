@@ -122,7 +122,7 @@ def c2word(problem: Problem, start: Complexes | None) -> Design | None:
             minimised=np.zeros_like(problem.minimised),
         )
         design = _at_fixed_levels(fixed, start)
-        return design and replace(design, level=from_db(level_db))
+        return design and replace(design, level=problem.assess(design.weights, at_shoulders=False).level)
 
     found = bisect(trial, round(float(to_db(lowest.level)), 2), effort.HIGHEST_DB)
     return found and found[1]

@@ -25,7 +25,7 @@ def certify_candidate(problem: Problem, candidate: Candidate) -> Result:
     level_db = problem.level_db(candidate.design.level) + 1.5 * proof_tolerance_db(problem.target)
     margin_db = -math.inf
     for _ in range(effort.PROOFS):
-        level_db = min(max(math.ceil(level_db * 100) / 100, effort.LOWEST_BEST_DB), effort.HIGHEST_DB)
+        level_db = min(max(math.ceil(level_db * 100) / 100, problem.least_db), effort.HIGHEST_DB)
         result = _against(problem, problem.target.at_level(problem.minimised_parts, level_db), candidate)
         if not margin_db + 1e-6 < result.certificate.margin_db < 0:
             break  # it is met, or what fails is not minimised

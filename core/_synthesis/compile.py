@@ -54,6 +54,8 @@ class Request:
     target: Target
     states: States | None
     progress: Progress
+    least_db: float
+    """The usual end of a search for the lowest level, or the level that was asked for, if that is lower."""
 
 
 def resolve(
@@ -70,9 +72,8 @@ def resolve(
     if target.pointing_loss_db is None:
         loss_db = USUAL_LOSS_DB if target.is_shaped else default_pointing_loss_db(centre, target)
         target = replace(target, pointing_loss_db=loss_db)
-    return Request(
-        model, under_envelope(target, beam_dbi(model, target, matched, progress)), states, progress
-    )
+    target = under_envelope(target, beam_dbi(model, target, matched, progress))
+    return Request(model, target, states, progress, min(effort.LOWEST_BEST_DB, target.strictest_db))
 
 
 def compile_problem(
@@ -89,7 +90,7 @@ def compile_problem(
     floor = error_floor(centre)
     usual_db = target.sidelobe_db
     if GENERAL in minimised:
-        usual_db = min(max(float(to_db(floor)), effort.LOWEST_BEST_DB), 0)
+        usual_db = min(max(float(to_db(floor)), request.least_db), 0)
     main_lobe = (
         GivenLobe((target, mainlobe)) if mainlobe else main_lobe_of(model, target, floor, usual_db, widen)
     )
@@ -101,8 +102,10 @@ def compile_problem(
     parts = np.array([piece.part for piece in pieces])[mesh.box_of]
     nodes = sample(centre, target, profiles, mesh.points, parts, mesh.box_of)
 
-    if target.is_shaped:
+    if target.cover:
         level_factor = model.level_factor(nodes.samples.directions[nodes.lower])
+    elif target.is_shaped:
+        level_factor = model.level_factor(target.steer)  # the peaks are not known yet, and lie near it
     else:
         level_factor = model.level_factor(target.steer) * model.shift_factor(target.steer, centre.matched())
     part_levels, part_slack = _levels(target, upper, level_factor, floor)
@@ -118,6 +121,7 @@ def compile_problem(
         main_lobe=main_lobe,
         centre=centre,
         floor=floor,
+        least_db=request.least_db,
         part_levels=part_levels,
         part_slack=part_slack,
         level_factor=level_factor,

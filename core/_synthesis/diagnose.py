@@ -47,7 +47,8 @@ def diagnose(request: Request, found: Lowest | None) -> Shortfall:
     if target.is_shaped and cause in {"uncertainty", "aperture"} and not (target.cover and found):
         reason += _looser_shape(request)
     if found is None and target.is_shaped:
-        reach = f"its {'ripple' if target.cover else 'null'} cannot be held at any sidelobe level"
+        shape = "ripple" if target.cover else "null and peaks"
+        reach = f"no weights were found that hold its {shape} at any sidelobe level"
     elif found is None:
         reach = "no level under 0 dB can be reached"
     elif target.beam.envelope:
@@ -57,7 +58,7 @@ def diagnose(request: Request, found: Lowest | None) -> Shortfall:
     message = f"the mask cannot be met: {reach}; limited by {cause}: {reason}"
     probable_db = None
     if cause == "uncertainty" and request.model.probability is None:
-        probable_db = _probable_db(request)
+        probable_db = _probable_db(request, found)
         gain = "nothing lower" if probable_db is None else f"about {probable_db:.1f} dB"
         message += f"; probability = {USUAL_PROBABILITY} in place of the worst case would allow {gain}"
     return Shortfall(cause, reachable_db, message, probable_db)
@@ -97,19 +98,15 @@ def _cause(request: Request, found: Lowest | None) -> tuple[Cause, str]:
         floor_db = float(to_db(error_floor(Samples(request.model, target.steer))))
         mostly_errors = floor_db > -_HALF_DB
     if mostly_errors:
-        return (
-            "uncertainty",
-            f"errors alone can reach about {min(floor_db, 0):.1f} dB; {_remedy(request.model)}",
-        )
+        reach = f"about {floor_db:.1f} dB" if floor_db < 0 else "the beam's own level"
+        return "uncertainty", f"errors alone can reach {reach}; {_remedy(request.model)}"
     if at_limit:
         return pointing
     perfect = Uncertainty(residual=Residual(sector_deg=request.model.uncertainty.residual.sector_deg))
     if _is_feasible(replace(untapered, model=request.model.with_errors(perfect, None)), start):
         return "uncertainty", f"it would be met with no errors; {_remedy(request.model)}"
-    return (
-        "aperture",
-        "the array is too small for that level beside this main lobe; widen it or move the notch",
-    )
+    remedy = "widen it or move the notch" if target.regions else "widen it"
+    return "aperture", f"the array is too small for that level beside this main lobe; {remedy}"
 
 
 def _ideal(request: Request) -> Request:
@@ -133,18 +130,19 @@ def _rough_level_db(request: Request, parts: tuple[int, ...], widen: float = 1.0
     """About the lowest that continuous weights give some parts; 0 dB if there is none."""
     problem = replace(compile_problem(_ideal(request), parts, widen), tolerance_db=effort.ROUGH_DB)
     design = solve(problem)
-    return min(max(problem.level_db(design.level), effort.LOWEST_BEST_DB), 0.0) if design else 0.0
+    return min(max(problem.level_db(design.level), problem.least_db), 0.0) if design else 0.0
 
 
-def _probable_db(request: Request) -> float | None:
-    """None if no error averages out."""
+def _probable_db(request: Request, found: Lowest | None) -> float | None:
+    """For the parts that the refusal names. None if that is no lower, as when no error averages out."""
     model = request.model.with_errors(request.model.uncertainty, USUAL_PROBABILITY)
     if not (model.averaging and model.averaging.averages):
         return None
-    every = tuple(range(len(request.target.parts_db)))
-    target = request.target.at_level(every, LOWEST_LEVEL_DB)
-    level_db = _rough_level_db(replace(request, model=model, target=target), every)
-    return math.ceil(10 * (level_db + effort.COARSE_LEVEL_TOLERANCE_DB)) / 10 if level_db < -0.2 else None
+    parts = found.problem.minimised_parts if found else tuple(range(len(request.target.parts_db)))
+    target = request.target.at_level(parts, LOWEST_LEVEL_DB)
+    level_db = _rough_level_db(replace(request, model=model, target=target), parts)
+    level_db = math.ceil(10 * (level_db + effort.COARSE_LEVEL_TOLERANCE_DB)) / 10
+    return level_db if level_db < (found.level_db if found else -0.1) else None
 
 
 def _remedy(model: Model) -> str:

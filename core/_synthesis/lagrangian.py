@@ -137,7 +137,7 @@ def _is_settled(problem: Problem, stage: int, last: _Iterate, iterate: _Iterate,
     tolerance_db = effort.GAIN_TOLERANCE_DB + problem.slack_db / 20
     if problem.minimises:
         tolerance_db = problem.tolerance_db
-        if problem.level_db(best.found.level) < effort.LOWEST_BEST_DB - 0.1:
+        if problem.level_db(best.found.level) < problem.least_db - 0.1:
             return True
         is_sharp = (
             _sharpness(problem, stage) * tolerance_db >= _LAST_SHARPNESS * effort.LEVEL_TOLERANCE_DB / 2
@@ -153,7 +153,7 @@ def _stage(problem: Problem, last: _Iterate, basis: Complexes | None, stage: int
     """With no `basis`, the unknowns are polar."""
     start = last.weights
     samples = last.multipliers
-    level = min(max(last.found.level, from_db(effort.LOWEST_BEST_DB - 1)), 1.0)
+    level = min(max(last.found.level, from_db(problem.least_db - 1)), 1.0)
     off_peak = problem.off_peak(start)
     beyond = _BEYOND_EDGES * (1 if problem.minimises else _BEYOND_SHRINK**stage)
     active = ~(off_peak | problem.in_main_lobe(start, beyond))[samples.nodes]

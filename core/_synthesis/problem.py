@@ -78,6 +78,8 @@ class Problem:
     """At `steer_deg`."""
     floor: float
     """About the lowest level that the errors allow."""
+    least_db: float
+    """No level is minimised further."""
     part_levels: Reals
     """What each part of the mask allows, with room for the proof's tolerance."""
     part_slack: Reals

@@ -107,6 +107,8 @@ def _if_met(problem: Problem, found: Lowest | None) -> Result | None:
 def _refusal(problem: Problem, request: Request, found: Lowest | None) -> Result:
     if found:
         result = held_to(problem, found.result)
+        if result.certificate.met:
+            return result
         if request.target.is_in_dbi:
             request = replace(
                 request, target=replace(request.target, sidelobe_db=result.certificate.sidelobe_db)

@@ -28,8 +28,8 @@ def solve(
         return None
     free = replace(problem, least_weight=0.0) if problem.least_weight else problem
     design = _best(_solver_for(free, start), free, free_starts(free) if start is None else [start])
-    if design is None or not problem.least_weight:
-        return design
+    if design is None:
+        return None
     if not range_binds(problem, design.weights, error):
         return replace(design, weights=problem.within_range(design.weights))
     if problem.target.beam.method == "c2word":

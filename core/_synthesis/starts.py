@@ -27,7 +27,7 @@ def least_squares_start(problem: Problem, defocus: float = 0.0, share: float = _
     `shaped_start`."""
     level = problem.part_levels[GENERAL]
     if problem.minimised[GENERAL]:
-        level = share * max(problem.floor, from_db(effort.LOWEST_BEST_DB))
+        level = share * max(problem.floor, from_db(problem.least_db))
     wanted = shaped_start(problem, defocus) if problem.target.is_shaped else problem.matched
     if problem.target.cover:
         nodes = problem.nodes

@@ -217,3 +217,43 @@ def test_a_real_second_lobe_is_still_seen_through_the_noise():
     beam = Beam(sidelobe_db=-15, mainlobe_deg=(-30, 30))
     certificate = certify(line_array(8, pattern=noisy(0)), beam, np.ones(8)).certificate
     assert -13.5 < certificate.hidden_lobe_db < -11 and 18 < abs(certificate.hidden_lobe_deg) < 24
+
+
+def test_an_idle_limit_changes_nothing_on_an_array_with_a_failed_element():
+    array = line_array(16, failed=(4,))
+    free, limited = (
+        synthesise(array, Beam(steer_deg=-30, sidelobe_db=-25, max_taper_db=limit), ERRORS)
+        for limit in (None, 100)
+    )
+    assert np.array_equal(free.weights, limited.weights)
+
+
+@pytest.mark.parametrize("level_db", [-79, -81, -90])
+def test_a_level_under_the_lowest_that_best_names_is_met_too(level_db):
+    assert synthesise(line_array(12), Beam(sidelobe_db=level_db)).certificate.met
+
+
+def test_c2word_is_not_refused_a_level_that_its_weights_meet():
+    result = synthesise(line_array(12), Beam(method="c2word", sidelobe_db=-29), ERRORS)
+    assert result.certificate.met and result.shortfall is None
+
+
+@pytest.mark.parametrize("element", ["isotropic", "cos^1.5"])
+def test_a_widely_steered_difference_beam_is_met(element):
+    array = line_array(16, pattern=ElementPattern.named(element))
+    assert synthesise(array, Beam(steer_deg=46, shape="difference"), ERRORS).certificate.met
+
+
+def test_a_difference_beam_whose_lobe_reaches_the_horizon_is_refused_with_a_level_that_is_met():
+    array = line_array(8, pattern=ElementPattern.named("cos^1.5"))
+    beam = Beam(steer_deg=45, shape="difference")
+    level_db = synthesise(array, beam, ERRORS).shortfall.reachable_db
+    assert level_db < -10 and synthesise(array, replace(beam, sidelobe_db=level_db), ERRORS).certificate.met
+
+
+def test_the_level_that_a_probability_would_allow_is_for_the_part_that_was_refused():
+    beam = Beam(regions=(Region(10, 12, -30),))
+    shortfall = synthesise(line_array(12), beam, ERRORS).shortfall
+    probable = synthesise(line_array(12), replace(beam, probability=0.99), ERRORS).shortfall
+    assert shortfall.probable_db == pytest.approx(probable.reachable_db, abs=0.3)
+    assert shortfall.probable_db < shortfall.reachable_db
