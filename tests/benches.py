@@ -102,9 +102,9 @@ class Room:
     def holds(self, result):
         return np.allclose(self.board.weights(), self.board.states.realise(Codes.from_dict(result["codes"])))
 
-    def true_db(self, result):
+    def true_db(self, result, angles=None):
         c = result["certificate"]
-        angles = np.linspace(*c["sector_deg"], 1500)
+        angles = np.linspace(*c["sector_deg"], 1500) if angles is None else np.array(angles)
         angles = np.append(
             angles[(angles < c["mainlobe_deg"][0]) | (angles > c["mainlobe_deg"][1])], c["steer_deg"]
         )

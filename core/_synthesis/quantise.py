@@ -53,9 +53,10 @@ def quantise(problem: Problem, start: Complexes | None, enough: float = 0.0) -> 
 
 
 def _best_rounding(problem: Problem, states: RankedStates, design: Design, rng: np.random.Generator) -> Ranks:
-    """Of a few at random common gains and phases, most with the beam slightly tilted.
+    """Of a few at random common gains and phases.
 
-    On an even array, some tilt makes the phase step between elements a whole number of codes.
+    For the lowest level, most have the beam slightly tilted. On an even array, some tilt makes the phase step
+    between elements a whole number of codes.
     """
     count = max(effort.ROUNDINGS // len(design.weights), 1)
     commons = np.exp(-states.gain_step * rng.random(count) + 2j * np.pi * rng.random(count))
@@ -63,7 +64,7 @@ def _best_rounding(problem: Problem, states: RankedStates, design: Design, rng: 
         return states.rounded(design.weights, commons[0])
     positions = problem.model.array.positions
     tilts = rng.uniform(-_TILT, _TILT, (count, 3)) / np.maximum(np.ptp(positions, axis=0), 1)
-    tilts[::4] = 0
+    tilts[:: 4 if problem.minimises else 1] = 0
     tilted = design.weights * np.exp(2j * np.pi * tilts @ positions.T)
     roundings = [states.rounded(weights, common) for weights, common in zip(tilted, commons, strict=True)]
     inactive = problem.inactive(design.weights)

@@ -53,7 +53,8 @@ def test_eight_dipoles_are_calibrated_deployed_and_measured(start, cli, monkeypa
 
         done = cli("measure", "--plot", "m.png", "--export", "m.csv")
         assert done.status == 0 and done.out["passed"] and client.status()["state"] == "deployed"
-        assert done.out["sidelobe_db"] == pytest.approx(room.true_db(beam), abs=0.7)
+        true_db = room.true_db(beam, done.out["points"]["angle_deg"])
+        assert done.out["sidelobe_db"] == pytest.approx(true_db, abs=0.7)
         assert done.out["beamwidth_deg"] == pytest.approx(beam["certificate"]["beamwidth_deg"], abs=0.2)
         assert abs(done.out["peak_deg"]) < 0.3 and done.out["noise_floor_db"] < -55
         with (tmp_path / "m.csv").open() as file:
@@ -176,8 +177,15 @@ def test_a_true_certificate_passes_in_a_near_noisy_room_with_an_echo(start, seed
     controller = start(LINE + STEPS + room + f"[sim]\nseed = {seed}\nnoise = 0.004\ncoupling_db = -25\n")
     controller.calibrate(angles_deg=SCAN)
     controller.deploy(steer_deg=8 * seed - 20, sidelobe_db="best")
-    found = controller.measure()
-    assert found["passed"] and "near" in found["notes"][0] and controller.measure(method="sweep")["passed"]
+    assert controller.measure()["passed"] and controller.measure(method="sweep")["passed"]
+
+
+@pytest.mark.parametrize(("distance_m", "is_near"), [(6, True), (600, False)])
+def test_a_source_that_is_near_enough_to_raise_the_sidelobes_is_named(start, distance_m, is_near):
+    controller = start(LINE + STEPS + f"[calibration]\nsource_distance_m = {distance_m}\n")
+    controller.calibrate()
+    controller.deploy(sidelobe_db=-25)
+    assert any("near" in note for note in controller.measure()["notes"]) == is_near
 
 
 def test_noise_that_hides_the_sidelobes_passes_nothing(start):
