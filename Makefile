@@ -32,6 +32,7 @@ pages: .venv/dev-$(FILES)
 
 bench: .venv/dev-$(FILES)
 	@sh .ci/system-packages
+	PYTHONPATH=tests $(BIN)/python -u bench/release.py
 	PYTHONPATH=tests $(BIN)/python -u bench/synthesis.py
 	PYTHONPATH=tests $(BIN)/python -u bench/bounds.py
 	PYTHONPATH=tests $(BIN)/python -u bench/scans.py

@@ -14,10 +14,9 @@ from support import Daemon
 
 from beamctl.calibration import Calibration, save_calibration
 from beamctl.core import States, Uncertainty, line_array, no_progress, synthesise
-from beamctl.core._model.response import Model
-from beamctl.core._request.target import Target
-from beamctl.core._solve.attempt import design
-from beamctl.core._solve.grid import Grid
+from beamctl.core._synthesis.compile import compile_problem, resolve
+from beamctl.core._synthesis.constraints import GENERAL
+from beamctl.core._synthesis.solve import solve
 
 
 def timed(action, repeats):
@@ -31,12 +30,11 @@ def timed(action, repeats):
 
 
 @contextmanager
-def daemon_for(array, epsilon):
-    """A client of a daemon with a simulated 6-bit array, which has that array as its calibration."""
-    toml = (
-        f"[array]\nfrequency_hz = 1e9\nelements = {len(array)}\nspacing_wavelengths = 0.5\n"
-        "[hardware]\nphase_bits = 6\ngain_step_db = 0.5\ngain_range_db = 31.5\n"
-    )
+def daemon_for(array, epsilon, has_codes):
+    """A client of a daemon with a simulated array, which has that array as its calibration."""
+    toml = f"[array]\nfrequency_hz = 1e9\nelements = {len(array)}\nspacing_wavelengths = 0.5\n"
+    if has_codes:
+        toml += "[hardware]\nphase_bits = 6\ngain_step_db = 0.5\ngain_range_db = 31.5\n"
     nominal = line_array(len(array), frequency_hz=1e9)
     calibration = Calibration(
         array=nominal, method="angles", mixing=array.mixing, radius=epsilon, sector_deg=(-90, 90)
@@ -47,54 +45,51 @@ def daemon_for(array, epsilon):
             yield daemon.client
 
 
-def against_ecos(count):
-    """A preview chooses the main lobe, finds codes and proves them. ECOS only solves, for a given lobe.
+def against_ecos(count, has_codes):
+    """ECOS only solves, for a given main lobe. A preview also proves, and with codes it chooses the lobe too.
 
     Rounding is partly luck, so the figures are medians over many directions.
     """
     array, beam, epsilon = speed_problem(count)
 
     def turn(client, steer_deg):
-        given = replace(
-            beam, steer_deg=steer_deg, mainlobe_deg=lobe(np.sin(np.radians(steer_deg)), 3.4 / count)
-        )
+        mainlobe_deg = [float(edge) for edge in lobe(np.sin(np.radians(steer_deg)), 3.4 / count)]
+        given = replace(beam, steer_deg=steer_deg, mainlobe_deg=tuple(mainlobe_deg))
         angles, levels = mask_samples(given, 180 / (25 * count))
-        rows, main = array.response(np.sort(angles)), array.response(steer_deg)
-        ours_s, answer = timed(lambda: client.preview(steer_deg=steer_deg, sidelobe_db=-25), 3)
+        rows = array.response(np.sort(angles))
+        main = array.response(steer_deg)
+        keys = {} if has_codes else {"mainlobe_deg": mainlobe_deg}
+        ours_s, answer = timed(lambda: client.preview(steer_deg=steer_deg, sidelobe_db=-25, **keys), 3)
         theirs_s, theirs_db = timed(lambda: ecos_gain_db(rows, main, levels, epsilon), 3)
-        assert answer["certificate"]["met"] and answer["codes"]
-        ideal = synthesise(array, given, Uncertainty(epsilon=epsilon)).certificate
-        return ours_s, theirs_s, theirs_s / ours_s, ideal.wng_db - theirs_db
+        assert answer["certificate"]["met"] and bool(answer["codes"]) == has_codes
+        return ours_s, theirs_s, theirs_s / ours_s, answer["certificate"]["wng_db"] - theirs_db
 
-    with daemon_for(array, epsilon) as client:
+    with daemon_for(array, epsilon, has_codes) as client:
         turns = [turn(client, steer_deg) for steer_deg in range(-20, 21, 2)]
-        swept_s = timed(
-            lambda: client.call("table_add", name="scan", sweep_deg=(-20, 20, 2), sidelobe_db=-25), 3
-        )[0]
     ours_s, theirs_s, ratio, gap_db = np.median(turns, axis=0)
-    print(
-        f"{count:8} {ours_s * 1e3:10.1f} {theirs_s * 1e3:8.0f} {ratio:6.1f} "
-        f"{gap_db:+8.4f} {swept_s / np.sum(turns, axis=0)[0]:14.2f}"
-    )
+    kind = "6 bits" if has_codes else "continuous"
+    print(f"{count:8} {kind:11} {ours_s * 1e3:10.1f} {theirs_s * 1e3:8.0f} {ratio:6.1f} {gap_db:+8.3f}")
 
 
-def against_cvxpy_on_our_grid(shape):
-    """The two take turns, so that both meet the same load. CVXPY gets exactly the points of our grid."""
+def against_cvxpy_on_our_samples(shape):
+    """The two take turns, so that both meet the same load. CVXPY gets exactly the nodes of our mesh."""
     array, beam, epsilon = speed_problem(shape)
 
+    def compiled():
+        return compile_problem(resolve(array, beam, Uncertainty(epsilon=epsilon), None, no_progress))
+
     def ours():
-        target = Target.of(array, beam)
-        return design(
-            Grid(Model(array, Uncertainty(epsilon=epsilon)), target, target.given_mainlobe), no_progress
-        )
+        return solve(compiled())
 
     found = ours()
-    grid = found.solver.grid
-    rows = array.response(grid.samples.directions.azimuth_deg, grid.samples.directions.elevation_deg)
+    nodes = compiled().nodes
+    directions = nodes.samples.directions[nodes.parts == GENERAL]
+    rows = array.response(directions.azimuth_deg, directions.elevation_deg)
+    levels = np.full(len(rows), 10 ** (beam.sidelobe_db / 20))
     main = array.response(*np.ravel(beam.steer_deg))
     turns = []
     for _ in range(21 if shape == 16 else 3):
-        theirs_s, theirs_db = timed(lambda: cvxpy_gain_db(rows, main, grid.levels, epsilon), 1)
+        theirs_s, theirs_db = timed(lambda: cvxpy_gain_db(rows, main, levels, epsilon), 1)
         turns.append((timed(ours, 11)[0], theirs_s))
     ours_ms, theirs_ms = np.median(turns, axis=0) * 1e3
     ours_db = 20 * np.log10(abs(found.weights @ main) / np.linalg.norm(found.weights))
@@ -134,16 +129,17 @@ def size(shape):
 
 
 if __name__ == "__main__":
-    print("elements preview ms  ECOS ms  ratio  gain dB  swept / lone")
-    for count in (16, 64, 128):
-        against_ecos(count)
+    print("elements weights     preview ms  ECOS ms  ratio  gain dB")
+    for has_codes in (False, True):
+        for count in (16, 64, 128):
+            against_ecos(count, has_codes)
     print("\narray     weights     ordinary ms   best  refusal")
     for shape in (16, 64, 256, (8, 8), (16, 16)):
         for states in (None, States.uniform(6, 0.5)):
             searches(shape, states)
     print("\narray    points  ours ms  CVXPY ms  ratio  gain dB")
     for shape in (16, 64, 128, (8, 8)):
-        against_cvxpy_on_our_grid(shape)
+        against_cvxpy_on_our_samples(shape)
     print("\ncoupled    seconds  peak MB  met")
     for shape in (8, 16, 64, 256, 1024, (8, 8), (16, 16), (32, 32)):
         size(shape)
