@@ -56,7 +56,8 @@ def test_eight_dipoles_are_calibrated_deployed_and_measured(start, cli, monkeypa
         true_db = room.true_db(beam, done.out["points"]["angle_deg"])
         assert done.out["sidelobe_db"] == pytest.approx(true_db, abs=0.7)
         assert done.out["beamwidth_deg"] == pytest.approx(beam["certificate"]["beamwidth_deg"], abs=0.2)
-        assert abs(done.out["peak_deg"]) < 0.3 and done.out["noise_floor_db"] < -55
+        assert done.out["peak_deg"] == pytest.approx(beam["certificate"]["peak_deg"], abs=0.3)
+        assert beam["certificate"]["pointing_loss_db"] < 0.1 and done.out["noise_floor_db"] < -55
         with (tmp_path / "m.csv").open() as file:
             assert [float(row["level_db"]) for row in csv.DictReader(file)] == done.out["points"]["level_db"]
 
