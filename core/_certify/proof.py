@@ -139,13 +139,13 @@ def upper_bounds(boxes: Reals, weights: Complexes, ratios: list[Ratio], progress
             enough = np.array(
                 [[ratio.enough(top.magnitude)] for ratio, top in zip(ratios, highest, strict=True)]
             )
-            loose = (bounds > enough).any(axis=0)
+            loose = np.asarray((bounds > enough).any(axis=0))
             proven = np.maximum(proven, (bounds * ~loose).max(axis=1))
             loose_cells.append(batch.pieces(loose.reshape(found[0][1].shape)))
             loose_bounds.append(bounds[:, loose])
         # A later batch may have raised the highest sample.
         bounds = np.concatenate(loose_bounds, axis=1)
-        loose = (bounds > enough).any(axis=0)
+        loose = np.asarray((bounds > enough).any(axis=0))
         if not (depth and any(pieces) and 0 < np.count_nonzero(loose) <= _MAX_CELLS):
             break
         proven = np.maximum(proven, (bounds * ~loose).max(axis=1))

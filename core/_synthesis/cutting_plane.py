@@ -95,15 +95,17 @@ def cutting_plane(problem: Problem, start: Complexes | None) -> Design | None:
 
 
 def _cuts(constraints: Constraints, weights: Complexes, index: Integers, aims: Reals, turns: Reals) -> Reals:
-    """Unit rows g with g·w ≤ 0 for all weights that meet the aims, as pairs of reals. Each touches the
-    cone."""
+    """Unit rows g with g·w ≤ 0 for all weights that meet the aims, as pairs of reals.
+
+    Each touches the cone where the field at a sample has its present phase, plus one of the `turns`.
+    """
     limits = constraints.limits(aims)
     magnitudes = np.abs(weights)
     rows = constraints.samples.rows(index)
     field = rows @ weights
     rows *= (field.conj() / (np.abs(field) + 1e-300))[:, None]
     gradients = constraints.samples.model.gradients(magnitudes) * (weights.conj() / (magnitudes + 1e-300))
-    rest = constraints.spread_factors(limits)[index] @ gradients
+    rest: Complexes = np.asarray(constraints.spread_factors(limits)[index] @ gradients, dtype=complex)
     references = constraints.reference_rows
     if not isinstance(constraints.reference_of, slice):
         references = references[constraints.reference_of[index]]
