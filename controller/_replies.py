@@ -118,6 +118,7 @@ def table(loop: Loop, caller: Caller, codes: bool = False) -> Plain:
             "complete",
             "peak_sidelobe_db",
             "probability",
+            "worst_case_sidelobe_db",
         ),
     )
     rows = [

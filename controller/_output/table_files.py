@@ -27,6 +27,12 @@ def _steering(beam: Plain) -> list[float]:
     return list(np.append(beam["steer_deg"], 0.0)[:2].tolist())
 
 
+def _odds(beam: Plain) -> dict[str, float]:
+    """The share of arrays for which `peak_sidelobe_db` holds, and the level that holds for all."""
+    worst_db = beam["worst_case_sidelobe_db" if beam["probability"] else "peak_sidelobe_db"]
+    return {"probability": beam["probability"] or 1.0, "worst_case_sidelobe_db": round(worst_db, 3)}
+
+
 def _as_csv(beams: list[Plain]) -> bytes:
     """A row for each element of each beam."""
     text = io.StringIO()
@@ -43,6 +49,7 @@ def _as_csv(beams: list[Plain]) -> bytes:
             "re",
             "im",
             *code_columns(beams[0]),
+            *_odds(beams[0]),
         ]
     )
     for beam in beams:
@@ -52,7 +59,7 @@ def _as_csv(beams: list[Plain]) -> bytes:
         for element, (weight, *codes) in enumerate(
             zip(beam["weights"], *code_columns(beam).values(), strict=True), 1
         ):
-            rows.writerow([*about, element, *weight, *codes])
+            rows.writerow([*about, element, *weight, *codes, *_odds(beam).values()])
     return text.getvalue().encode()
 
 
@@ -68,6 +75,7 @@ def _as_mat(beams: list[Plain]) -> bytes:
         "convention": CONVENTION,
     }
     variables |= {key: np.array([beam[key] for beam in beams]) for key in ("met", "peak_sidelobe_db")}
+    variables |= {key: np.array([_odds(beam)[key] for beam in beams]) for key in _odds(beams[0])}
     variables |= {key: np.transpose([each[key] for each in columns]) for key in columns[0]}
     savemat(data := io.BytesIO(), variables)
     return data.getvalue()
@@ -85,6 +93,8 @@ def _as_header(beams: list[Plain]) -> bytes:
         ],
         "uint8_t beamctl_met[BEAMCTL_BEAMS]": [str(int(beam["met"])) for beam in beams],
     }
+    for key in _odds(beams[0]):
+        arrays[f"float beamctl_{key}[BEAMCTL_BEAMS]"] = [f"{_odds(beam)[key]!r}f" for beam in beams]
     for key in columns[0]:
         kind = "uint8_t" if max(each[key].max() for each in columns) < 256 else "uint16_t"
         arrays[f"{kind} beamctl_{key}{by_element}"] = [_braced(each[key].tolist()) for each in columns]
