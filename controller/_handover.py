@@ -1,6 +1,7 @@
 """The beam file: a result with all that its proof needs, so that it can be proven again anywhere."""
 
 import json
+import re
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,13 @@ _FIGURES = (
 _FIGURE_ROUNDING = 0.1
 """In dB or degrees. These are found by a search, which a later release may refine."""
 _SAME = ("complete", "probability", "probable_share", "confidence", "frequency_hz", "sector_deg")
+_LEVEL_AT_ANGLE = re.compile(r"[-+\d.]+ dB at [^°]*°")
+_EARLIER_WORDS = {
+    "it holds model error, or has too few runs to show that its errors are independent": (
+        "averaging would not lower it, with so few elements or runs"
+    ),
+}
+"""Two reasons for one assumption. Stored files can give the first where the proof now gives the second."""
 _SHARED = TypeAdapter(tuple[Tolerance, ...])
 
 
@@ -177,9 +185,44 @@ def _differences(claimed: Certificate, proven: Certificate) -> list[str]:
     if not claimed.margin_db <= proven.margin_db + rounding_db:
         problems.append(differ("margin_db"))
     problems += [differ(name) for name in _SAME if getattr(claimed, name) != getattr(proven, name)]
-    # The words may change between releases, but a file must not admit to fewer gaps than there are.
-    if len(claimed.not_covered) < len(proven.not_covered):
-        problems.append(differ("not_covered"))
+    problems += [
+        f"covers claims what is not proven: {text}" for text in _missing(claimed.covers, proven.covers)
+    ]
+    for name in ("assumes", "not_covered"):
+        problems += [
+            f"{name} leaves out: {text}" for text in _missing(getattr(proven, name), getattr(claimed, name))
+        ]
     if proven.hidden_lobe_db is not None and claimed.hidden_lobe_db is None:
         problems.append(differ("hidden_lobe_db"))
     return problems
+
+
+def _missing(sentences: tuple[str, ...], among: tuple[str, ...]) -> list[str]:
+    known = set(map(_comparable, among))
+    return [text for text in sentences if _comparable(text) not in known]
+
+
+def _comparable(sentence: str) -> str:
+    """The level and angle of a hidden lobe are found by a search, so they need not repeat."""
+    for earlier, present in _EARLIER_WORDS.items():
+        sentence = sentence.replace(earlier, present)
+    return _LEVEL_AT_ANGLE.sub("", sentence)
+
+
+def reservations(file: BeamFile) -> list[str]:
+    """What the file itself records against its certificate: a daemon's doubt, or a measurement that
+    failed."""
+    content = file.content
+    certificate = content["certificate"]
+    found = []
+    if certificate.get("stale"):
+        found.append(f"it was stale when it was exported: {certificate['stale_reason']}")
+    elif "id" in content and not certificate["valid"]:
+        found.append(f"it was not valid when it was exported: {certificate['invalid_reason']}")
+    if measured := content.get("measurement"):
+        is_beyond = (
+            measured["points_beyond"] or any(measured["points"]["beyond"]) or measured["margin_db"] < 0
+        )
+        if is_beyond or not measured["passed"]:
+            found.append("the measured pattern is beyond it")
+    return found

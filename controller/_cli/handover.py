@@ -61,7 +61,7 @@ def report(client: Client, file: Path | None, out: Path, as_json: bool) -> int:
         lambda _: [f"wrote {out}"],
     )
     if not found["passed"]:
-        say(f"beamctl: the page says that the beam fails its check: {found['problems'][0]}")
+        say(f"beamctl: the page warns against this certificate: {found['problems'][0]}")
     return 0 if found["passed"] else 3
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from beamctl.core import InputError, from_pairs, to_db
 
 from .._client.wire import Plain
-from .._handover import EMBEDDED, BeamFile, checked
+from .._handover import EMBEDDED, BeamFile, checked, reservations
 from .._loop.values import Plan
 from .._sampling import sampled
 from .certificate import basis_rows, detail_rows, summary_rows
@@ -37,19 +37,24 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def checked_page(file: BeamFile) -> tuple[str, Plain]:
-    """The page, and what came of proving the beam again for it."""
+    """The page, and the check behind its banner."""
     check = checked(file)
     try:
         result = Plan.from_dict(check).result
         pattern = sampled(result, *file.planner.model(result.certificate.band_hz))
-        return _page(file.content, check, pattern, file.planner.report), check
+        # A proof on paper does not outweigh a daemon's doubt, or a measurement that failed.
+        problems = check["problems"] + reservations(file)
+        page = _page(file.content, check, problems, pattern, file.planner.report)
+        return page, check | {"passed": not problems, "problems": problems}
     except (KeyError, TypeError, ValueError, IndexError):
         raise InputError(
             f"the beam file is damaged: {'; '.join(check['problems']) or 'a part is missing'}"
         ) from None
 
 
-def _page(content: Plain, check: Plain, pattern: Plain, calibration: Plain | None) -> str:
+def _page(
+    content: Plain, check: Plain, problems: list[str], pattern: Plain, calibration: Plain | None
+) -> str:
     measured, count = content.get("measurement"), len(content["weights"])
     title = f"Beam report: {content['model']['array'].get('name') or f'{count} elements'}"
     frequency = check["certificate"]["frequency_hz"]
@@ -60,7 +65,7 @@ def _page(content: Plain, check: Plain, pattern: Plain, calibration: Plain | Non
     )
     parts = [
         f"<h1>{escape(title)}</h1><p>{escape(about)}</p>",
-        _banner(content, check),
+        _banner(problems),
         _section(
             "Certificate",
             _rows(summary_rows(shown)),
@@ -70,6 +75,7 @@ def _page(content: Plain, check: Plain, pattern: Plain, calibration: Plain | Non
             "Measured pattern",
             *(
                 [
+                    "<p>This is the file's own record of the measurement. It has not been checked.</p>",
                     _rows(measurement_rows(measured)),
                     _image(measurement_figure(measured), "the measured points"),
                 ]
@@ -93,15 +99,7 @@ def _page(content: Plain, check: Plain, pattern: Plain, calibration: Plain | Non
     )
 
 
-def _banner(content: Plain, check: Plain) -> str:
-    """A proof on paper does not outweigh a daemon's doubt, or a measurement that failed."""
-    certificate, problems = content["certificate"], list(check["problems"])
-    if certificate.get("stale"):
-        problems.append(f"it was stale when it was exported: {certificate['stale_reason']}")
-    elif "id" in content and not certificate["valid"]:
-        problems.append(f"it was not valid when it was exported: {certificate['invalid_reason']}")
-    if content.get("measurement") and not content["measurement"]["passed"]:
-        problems.append("the measured pattern is beyond it")
+def _banner(problems: list[str]) -> str:
     if problems:
         return f'<p class="bad">Do not rely on this certificate: {escape("; ".join(problems))}.</p>'
     again = "To repeat that, give this file to <code>beamctl check</code>."

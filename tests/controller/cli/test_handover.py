@@ -83,6 +83,8 @@ def test_any_one_change_to_an_export_fails_the_check(client, cli, tmp_path):
         assert status_after(lambda value: value - 1, "certificate", key) == 3, key
     assert status_after(lambda _: True, "certificate", "complete") == 3
     assert status_after(lambda _: [], "certificate", "not_covered") == 3
+    for key in ("covers", "assumes", "not_covered"):
+        assert status_after(lambda texts: ["all is well", *texts[1:]], "certificate", key) == 3, key
     assert status_after(lambda radius: 2 * radius, "model", "calibration", "radius") == 3
     for path in (
         ["version"],
@@ -115,11 +117,8 @@ def test_a_report_stands_alone_can_be_checked_and_does_not_hide_a_doubt(client, 
     )
     client.truth.disturb(3, 1j)
     client.call("probe")
-    assert (
-        cli("status", "--export", "stale.json").status
-        == cli("report", "stale.json", "--out", "s.html").status
-        == 0
-    )
+    assert cli("status", "--export", "stale.json").status == 0
+    assert cli("report", "stale.json", "--out", "s.html").status == 3
     assert "Do not rely on this certificate: it was stale" in (tmp_path / "s.html").read_text()
 
 
@@ -188,3 +187,34 @@ def test_a_check_says_that_a_beam_was_stale_and_refuses_a_later_version(client, 
     content = json.loads((tmp_path / "beam.json").read_text())
     (tmp_path / "beam.json").write_text(json.dumps(content | {"version": 2}))
     assert "a later beamctl" in cli("check", "beam.json").errors[0]
+
+
+def test_a_report_does_not_believe_an_edited_verdict_and_fails_under_its_red_banner(client, cli, tmp_path):
+    client.calibrate()
+    client.deploy()
+    client.call("measure")
+    content = client.call("export")
+    (tmp_path / "beam.json").write_text(json.dumps(content))
+    assert cli("report", "beam.json").status == 0
+    assert "It has not been checked" in (tmp_path / "report.html").read_text()
+    client.truth.disturb(8, -1)
+    content["measurement"] = client.call("measure") | {"passed": True}
+    (tmp_path / "beam.json").write_text(json.dumps(content))
+    done = cli("report", "beam.json")
+    assert (done.status, done.out["problems"]) == (3, ["the measured pattern is beyond it"])
+
+
+def test_every_export_of_the_table_says_for_what_share_of_arrays_a_level_holds(client, cli, tmp_path):
+    client.call("table_add", name="likely", sidelobe_db=-30, probability=0.99)
+    client.call("table_add", name="sure", sidelobe_db=-20)
+    likely, sure = client.call("table")["beams"]
+    worst_db = [round(likely["worst_case_sidelobe_db"], 3), round(sure["peak_sidelobe_db"], 3)]
+    assert worst_db[0] > likely["peak_sidelobe_db"] + 0.5
+    for ending in ("csv", "mat", "h"):
+        assert cli("table", "export", f"beams.{ending}").status == 0
+    rows = list(csv.DictReader((tmp_path / "beams.csv").read_text().splitlines()[1:]))[::16]
+    matrices = loadmat(tmp_path / "beams.mat")
+    header = "".join((tmp_path / "beams.h").read_text().split())
+    for key, values in (("probability", [0.99, 1.0]), ("worst_case_sidelobe_db", worst_db)):
+        assert [float(row[key]) for row in rows] == matrices[key].ravel().tolist() == values
+        assert f"beamctl_{key}[BEAMCTL_BEAMS]={{{values[0]}f,{values[1]}f}}" in header
