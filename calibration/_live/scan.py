@@ -46,7 +46,15 @@ def scan(
     base = prepared(bench, new, log.base or kept, at(last))
     if done and log.base is not None:
         factor = _level_change(done[-1], read(base, last), array.live)
-        if factor is not None and same_frequency(base.frequency_hz or 1, log.base.frequency_hz or 1):
+        is_unchanged = factor is not None and same_frequency(
+            base.frequency_hz or 1, log.base.frequency_hz or 1
+        )
+        # Elements that have moved across one direction show from another, or on a plane from a third.
+        for index in sorted({last // 2, 0 if array.is_planar else last} - {last}):
+            if is_unchanged:
+                place_source(angles_deg[index])
+                is_unchanged = _level_change(done[index], read(base, index), array.live) is not None
+        if is_unchanged and factor is not None:
             done = [replace(each, values=each.values * factor) for each in done]
             base = replace(base, notes=(f"the scan was interrupted, and went on after {len(done)} angles",))
         else:
