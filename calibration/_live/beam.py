@@ -9,6 +9,7 @@ import numpy as np
 from beamctl.core import (
     Angle,
     Array,
+    Codes,
     InputError,
     MeasurementError,
     Progress,
@@ -81,7 +82,10 @@ def sweep_beam(
     wanted = result.weights * ramps
     settings: list[Setting] = list(wanted)
     if states is not None:
-        codes = [states.round(row) for row in wanted]
+        codes: list[Codes] = []
+        for row in wanted:
+            progress("preparing the sweep", len(codes) / len(wanted))
+            codes.append(states.round(row))
         settings, wanted = list(codes), np.array([states.realise(each) for each in codes])
     bench.place_source(source_deg, progress)
     strongest = int(np.abs(wanted @ array.response(source_deg)).argmax())

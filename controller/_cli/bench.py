@@ -20,6 +20,9 @@ from .waiting import call_and_wait, run_job, wait_option
 
 _Sweep = tuple[float, float, float] | None
 
+_MOST_DIRECTIONS = 4995
+"""What one request to a daemon holds, at four values each."""
+
 
 def _sweep_options(what: str) -> Callable[[Handler], Handler]:
     shape: Plain = {"type": (float, float, float), "metavar": "FROM TO STEP"}
@@ -38,7 +41,13 @@ def _directions(sweep_deg: _Sweep, elevation_sweep_deg: _Sweep) -> Plain:
     azimuths = sweep_angles(*sweep_deg)
     if elevation_sweep_deg is None:
         return {"angles_deg": azimuths}
-    rows = enumerate(sweep_angles(*elevation_sweep_deg))
+    elevations = sweep_angles(*elevation_sweep_deg)
+    if len(azimuths) * len(elevations) > _MOST_DIRECTIONS:
+        raise InputError(
+            f"{len(azimuths)} by {len(elevations)} directions are more than the {_MOST_DIRECTIONS} "
+            "that one sweep can have; take longer steps"
+        )
+    rows = enumerate(elevations)
     return {"angles_deg": [[a, elevation] for row, elevation in rows for a in azimuths[:: (-1) ** row]]}
 
 
