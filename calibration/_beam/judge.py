@@ -48,7 +48,7 @@ def judge_pattern(
     """A report with `passed`, the measured figures, and the `points` with the limits that each was held to.
 
     A point fails if it is beyond the certificate by more than noise, drift and stated echoes could put it.
-    Raises `MeasurementError` if the noise is too high for any point to fail.
+    Raises `MeasurementError` if none fails, but noise and echoes could hide the certified level.
 
     Args:
         measured: The points.
@@ -70,25 +70,24 @@ def judge_pattern(
     )
     if measured.weights is None:
         reference, doubt = reference_level(measured, result, array, record, _slips(array, record))
-        expected, band, limits, notes = _turned_limits(measured, result, array, uncertainty, record)
+        expected, bands, limits, notes = _turned_limits(measured, result, array, uncertainty, record)
         upper, lower = limits[0] * doubt, limits[1] / doubt
     else:
         reference, expected, upper, lower = _swept_limits(measured, array, uncertainty, record, echo)
-        band, notes = (upper, lower), [_SWEPT]
+        bands = [(upper, lower)]
+        notes = [_SWEPT]
     levels, noise = measured.level / reference, measured.noise_bound / reference
     stray = noise + echo * max(levels.max(), 1)
     # The reference has the same errors as any point.
     scale = 1 + measured.drift + (min(stray, 0.5) if measured.weights is None else 0)
-    with np.errstate(invalid="ignore"):
-        allowed = upper * scale + stray, (lower / scale - stray).clip(0)
-    margins_db = np.fmin(to_db(allowed[0]) - to_db(levels), to_db(levels) - to_db(allowed[1]))
+    margins_db = _margins_db(levels, upper, lower, scale, stray)
+    highest, lowest = np.transpose(bands, (1, 0, 2))
+    against_model_db = _margins_db(levels, highest.max(axis=0), lowest.min(axis=0), scale, stray)
     worst, beyond = int(np.nanargmin(margins_db)), int((margins_db < 0).sum())
-    if not beyond and noise > np.nanmedian(upper):
-        raise MeasurementError(
-            f"noise of {to_db(measured.noise / reference):.1f} dB rms can reach {to_db(noise):.1f} dB, "
-            "over the certified level; is the source on, or the stated noise floor too high?"
-        )
-    columns = {"level_db": levels, "expected_db": expected, "upper_db": band[0], "lower_db": band[1]}
+    certified = float(min(from_db(certificate.peak_sidelobe_db), np.nanmedian(upper)))
+    if not beyond and stray > certified:
+        raise MeasurementError(_inconclusive(noise, stray, certified * scale, certified))
+    columns = {"level_db": levels, "expected_db": expected, "upper_db": highest[0], "lower_db": lowest[0]}
     columns["mask_db"] = from_db(
         pattern(
             array,
@@ -105,6 +104,9 @@ def judge_pattern(
         "points_beyond": beyond,
         "margin_db": float(margins_db[worst]),
         "worst_angle_deg": _angle(measured, worst, array),
+        "follows_model": not (against_model_db[np.isfinite(margins_db)] < 0).any(),
+        "covers_sector": measured.weights is None
+        and _widest_gap_deg(measured, certificate) <= _lobe_deg(array),
         "noise_floor_db": float(to_db(measured.noise / reference)),
         "source_deg": measured.source_deg,
         **_figures(measured, levels, certificate, array),
@@ -116,6 +118,28 @@ def judge_pattern(
             for name, values in columns.items()
         },
     }
+
+
+def _margins_db(levels: Reals, upper: Reals, lower: Reals, scale: float, stray: float) -> Reals:
+    """Within limits that are eased for the measurement's own errors; NaN where there are none."""
+    with np.errstate(invalid="ignore"):
+        least = (lower / scale - stray).clip(0)
+    return np.asarray(np.fmin(to_db(upper * scale + stray) - to_db(levels), to_db(levels) - to_db(least)))
+
+
+def _inconclusive(noise: float, stray: float, eased: float, certified: float) -> str:
+    """`stray` is the noise and the echoes together, and `eased` the certified level with the drift."""
+    if noise > stray / 2:
+        cause = "noise"
+        cure = "is the source on, or the stated noise floor too high?"
+    else:
+        cause = "the stated echoes"
+        cure = "quieten the room and lower reflection_db, or measure in a chamber"
+    return (
+        f"inconclusive: {cause} can reach {to_db(stray):.1f} dB, over the certified level of "
+        f"{to_db(certified):.1f} dB, so it shows only that no point is over {to_db(eased + stray):.1f} dB; "
+        f"{cure}"
+    )
 
 
 def _angle(measured: MeasuredPattern, row: int, array: Array) -> Any:
@@ -131,8 +155,9 @@ def _slips(array: Array, record: Calibration) -> Reals:
 
 def _turned_limits(
     measured: MeasuredPattern, result: Result, array: Array, uncertainty: Uncertainty, record: Calibration
-) -> tuple[Reals, tuple[Reals, Reals], tuple[Reals, Reals], list[str]]:
-    """What the model expects from this source, with its bounds; and the certified limits, eased for it."""
+) -> tuple[Reals, list[tuple[Reals, Reals]], tuple[Reals, Reals], list[str]]:
+    """What the model expects from this source, with its bounds at each slip; and the certified limits,
+    eased for it."""
     certificate, angles = result.certificate, (measured.angle_deg, measured.elevation_deg)
     upper, lower = (from_db(limit) for limit in certified_limits(array, certificate, *angles))
     if np.isnan(upper).all():
@@ -152,7 +177,7 @@ def _turned_limits(
     free = np.isnan(upper) & _in_sector(measured, certificate)
     upper = np.where(free, np.max([high for high, _ in bands], axis=0) + _MAIN_BEAM_ROOM, upper)
     lower = np.where(free, (np.min([low for _, low in bands], axis=0) - _MAIN_BEAM_ROOM).clip(0), lower)
-    return expected, bands[0], (upper, lower), [_NEAR] * is_near + _gaps(measured, certificate, array)
+    return expected, bands, (upper, lower), [_NEAR] * is_near + _gaps(measured, certificate, array)
 
 
 def _in_sector(measured: MeasuredPattern, certificate: Certificate) -> np.ndarray:
@@ -166,12 +191,21 @@ def _in_sector(measured: MeasuredPattern, certificate: Certificate) -> np.ndarra
     )
 
 
+def _lobe_deg(array: Array) -> float:
+    return float(np.degrees(1 / max(float(np.ptp(array.positions[:, 0])), 1)))
+
+
+def _widest_gap_deg(measured: MeasuredPattern, certificate: Certificate) -> float:
+    """In the sector, along the cut in azimuth through the beam."""
+    angles = measured.cut(np.append(certificate.steer_deg, 0)[1])[0]
+    low, high = np.reshape(certificate.sector_deg, (-1, 2))[0]
+    return float(np.diff(np.r_[low, angles.clip(low, high), high]).max())
+
+
 def _gaps(measured: MeasuredPattern, certificate: Certificate, array: Array) -> list[str]:
     """What so few points cannot show."""
-    angles, notes = measured.cut(np.append(certificate.steer_deg, 0)[1])[0], []
-    low, high = np.reshape(certificate.sector_deg, (-1, 2))[0]
-    lobe_deg = np.degrees(1 / max(float(np.ptp(array.positions[:, 0])), 1))
-    if (widest := np.diff(np.r_[low, angles.clip(low, high), high]).max()) > lobe_deg:
+    notes = []
+    if (widest := _widest_gap_deg(measured, certificate)) > _lobe_deg(array):
         notes.append(f"the points leave a gap of {widest:.0f}° in the sector, in which a sidelobe could hide")
     if certificate.null_depth_db is not None:
         upper_db = certified_limits(array, certificate, measured.angle_deg, measured.elevation_deg)[0]

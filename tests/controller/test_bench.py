@@ -21,10 +21,18 @@ from support import (
     true_level_db,
 )
 
-from beamctl.calibration import load_calibration
+from beamctl.calibration import MeasuredPattern, judge_pattern, load_calibration
 from beamctl.controller import Caller
 from beamctl.controller._controller import loop_of
-from beamctl.core import HardwareError, InputError, MeasurementError
+from beamctl.core import (
+    Beam,
+    HardwareError,
+    InputError,
+    MeasurementError,
+    Uncertainty,
+    line_array,
+    synthesise,
+)
 from beamctl.sim import PHASER_ERRORS, SimulatedPhaser, SimulatedRotator
 
 SCAN = np.arange(-70, 71, 10.0).tolist()
@@ -194,6 +202,57 @@ def test_noise_that_hides_the_sidelobes_passes_nothing(start):
     controller.deploy()
     with pytest.raises(MeasurementError, match="over the certified level"):
         controller.measure()
+
+
+@pytest.mark.parametrize(
+    ("keys", "hiding", "quiet"),
+    [
+        ({"sidelobe_db": -18, "cover": [{"from_deg": -45, "to_deg": 45, "ripple_db": 3}]}, -24, -40),
+        ({"sidelobe_db": -25}, -32, -40),
+    ],
+)
+def test_a_measurement_that_cannot_see_the_certified_level_is_inconclusive(start, keys, hiding, quiet):
+    controller = start(SIM + "[sim]\ngain_db = 0.1\nphase_deg = 1\n")
+    controller.deploy(**keys)
+    driver = driver_of(controller)
+    angles = np.arange(-90, 90.1, 1.0)
+    points = {
+        "angles_deg": angles.tolist(),
+        "levels_db": db(driver.truth.response(angles) @ driver.weights).tolist(),
+    }
+    assert controller.measure(**points, noise_db=quiet)["passed"]
+    with pytest.raises(MeasurementError, match=r"inconclusive: noise.*shows only that no point is over"):
+        controller.measure(**points, noise_db=hiding)
+
+
+@pytest.mark.parametrize(("echo_db", "is_conclusive"), [(-25, False), (-34, True)])
+def test_an_echo_over_the_certified_level_is_inconclusive(echo_db, is_conclusive):
+    array = line_array(16)
+    result = synthesise(array, Beam(sidelobe_db=-30))
+    angles = np.arange(-90, 90.1, 1.0)
+    levels = np.abs(array.response(angles) @ result.weights)
+    measured = MeasuredPattern(angle_deg=angles, elevation_deg=0 * angles, level=levels, noise=1e-4)
+    with (
+        contextlib.nullcontext() if is_conclusive else pytest.raises(MeasurementError, match="stated echoes")
+    ):
+        assert judge_pattern(measured, result, array, Uncertainty(reflection_db=echo_db))["passed"]
+
+
+def test_a_sweep_of_too_many_directions_is_refused_before_it_is_listed(cli):
+    done = cli(
+        "calibrate",
+        "--sweep-deg",
+        -60,
+        60,
+        1,
+        "--elevation-sweep-deg",
+        -60,
+        60,
+        1,
+        "--connect",
+        "tcp://127.0.0.1:1",
+    )
+    assert done.status == 2 and "121 by 121 directions" in done.errors[0]
 
 
 def test_a_planar_array_is_scanned_and_measured_in_two_axes(start, cli):
