@@ -2,6 +2,7 @@
 
 from ._beam.judge import judge_pattern
 from ._beam.measured import MeasuredPattern
+from ._change import moved_source_deg, refutes_stated_errors
 from ._check import beyond_certificate_db, verify
 from ._estimators.estimate import estimate
 from ._files.envelope import read_envelope
@@ -42,6 +43,7 @@ __all__ = [
     "judge_pattern",
     "load_calibration",
     "measure_pattern",
+    "moved_source_deg",
     "probe",
     "read_beam_pattern",
     "read_coupled_pair",
@@ -53,6 +55,7 @@ __all__ = [
     "read_positions",
     "read_text",
     "read_weights",
+    "refutes_stated_errors",
     "save_calibration",
     "survey",
     "sweep_beam",

@@ -1,0 +1,78 @@
+"""What the difference between two models of one array says."""
+
+import numpy as np
+
+from beamctl.core import Array, Complexes, Directions, Uncertainty, error_norm
+
+from ._estimators.gains import slope_axes
+from ._record.calibration import Calibration
+
+_LEAST_ELEMENTS = 4
+"""Among fewer, a change of one channel is much like a phase slope."""
+_STEPS_PER_LOBE = 4
+_REST_SHARE = 0.25
+"""Of the change, the most that a slope may leave. It leaves a half of a step between two halves of an
+array."""
+
+
+def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, float] | None:
+    """Where the later source seems to be, as azimuth and elevation, if a phase slope alone sets the two
+    apart.
+
+    None if they agree, or if they differ in any other way.
+
+    Args:
+        earlier: The calibration in use.
+        later: One from a source at a single angle.
+    """
+    if not (later.sources_deg and earlier.contradicts(later)) or set(later.dead) - set(earlier.dead):
+        return None
+    toward = later.sources_deg[0]
+    live = earlier.model().live & later.model().live
+    if live.sum() < _LEAST_ELEMENTS:
+        return None
+    expected, found = (each.model().response(*toward)[live] for each in (earlier, later))
+    axes = slope_axes(later.array, live)
+    stated = Directions.from_degrees(*toward).unit_vectors[0, : axes.shape[1]]
+    shift = _best_shift(found * expected.conj(), axes, stated)
+    rest = _distance(found, expected * np.exp(2j * np.pi * axes @ shift))
+    if rest > min(earlier.radius + later.radius, _REST_SHARE * _distance(found, expected)):
+        return None
+    u, v = np.append(stated + shift, 0)[:2]
+    elevation = np.arcsin(np.clip(v, -1, 1))
+    azimuth = np.arcsin(np.clip(u / max(np.cos(elevation), 1e-9), -1, 1))
+    return float(np.degrees(azimuth)), float(np.degrees(elevation))
+
+
+def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: Uncertainty) -> bool:
+    """Whether the measured array lies outside the stated bounds, toward where the source was.
+
+    Args:
+        calibration: The calibration.
+        array: The array as it is configured, at the calibration's frequency.
+        uncertainty: The bounds that are stated for it, with no calibration.
+    """
+    if calibration.mixing is None:
+        return False
+    toward = (*calibration.sources_deg, (0.0, 0.0))[0]
+    nominal = array.response(*toward)[array.live]
+    found = (calibration.model().response(*toward) * calibration.model().live)[array.live]
+    stated = float(error_norm(array, uncertainty, *toward)) * np.sqrt(len(nominal)) / np.linalg.norm(nominal)
+    return bool(_distance(found, nominal) > stated + calibration.radius)
+
+
+def _distance(one: Complexes, other: Complexes) -> float:
+    """The norm of the elements' relative errors, after the best common factor."""
+    along = abs(np.vdot(one, other)) / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-300)
+    return float(np.sqrt(max(1 - along**2, 0) * len(one)))
+
+
+def _best_shift(products: Complexes, axes: np.ndarray, stated: np.ndarray) -> np.ndarray:
+    """Of the direction cosines: the best of a grid over all that are visible, and then a least-squares
+    step."""
+    lines = [np.linspace(-1, 1, int(2 * _STEPS_PER_LOBE * np.ptp(axis)) + 3) for axis in axes.T]
+    shifts = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines)) - stated
+    sums = np.array([np.exp(-2j * np.pi * axes @ shift) @ products for shift in shifts])
+    best = np.abs(sums).argmax()
+    left = np.angle(products * np.exp(-2j * np.pi * axes @ shifts[best]) * sums[best].conj())
+    return np.asarray(shifts[best] + np.linalg.lstsq(2 * np.pi * axes, left, rcond=None)[0])
