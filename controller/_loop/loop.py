@@ -7,8 +7,17 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json
-from beamctl.core import Angle, BeamctlError, Codebook, InfeasibleError, InputError, Span, same_frequency
+from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json, moved_source_deg
+from beamctl.core import (
+    Angle,
+    BeamctlError,
+    Codebook,
+    InfeasibleError,
+    InputError,
+    MeasurementError,
+    Span,
+    same_frequency,
+)
 from beamctl.drivers import Bench, ReceiverView
 
 from .._errors import CancelledError
@@ -19,8 +28,9 @@ from .deployer import Deployer
 from .events import Events
 from .hardware import HardwareThread
 from .identity import claim_folder
+from .ledger import Part
 from .log import StoredLog, plain_snapshot
-from .measurer import judge_given, measure_and_judge, method_of
+from .measurer import Observation, given_pattern, live_pattern, method_of
 from .planner import Planner
 from .setup import Setup
 from .shelf import digest_of, planner_with, stored_planner
@@ -30,6 +40,7 @@ from .trust import Trust, made_at
 from .values import Deployment, Plan, Probed, Renewal, State, timestamp
 
 CALIBRATION_SUMMARY = ("created", "method", "frequency_hz", "temperature_c", "residual_percent", "dead")
+_FIRST_HZ_ROUNDING = 6e-6
 
 
 class Loop:
@@ -58,7 +69,9 @@ class Loop:
             self._first_hz = claim_folder(self.store, self.setup)
             # A frequency that was tuned holds until the configured one is changed.
             configured_hz, tuned_hz = self.store.fact("tuned") or (None, None)
-            self._enter(self._at(tuned_hz if configured_hz == self.setup.array.frequency_hz else None))
+            setup = self._at(tuned_hz if configured_hz == self.setup.array.frequency_hz else None)
+            self.trust = Trust(setup, self.hardware.bench, self.store, self.events)
+            self._enter(setup)
         self.deployer, self.table = Deployer(self.hardware, self.store, self.events), BeamTable(self.store)
         if given is not None:
             self._import(given)
@@ -72,17 +85,19 @@ class Loop:
         return self._configured.at(frequency_hz or self._configured.array.frequency_hz or 1, self._first_hz)
 
     def _enter(self, setup: Setup) -> None:
-        """The planner goes first, since no certificate is valid on another's basis."""
-        bench, planner = self.hardware.bench, stored_planner(self.store, setup)
-        trust = Trust(setup, bench, self.store, self.events)
+        planner = stored_planner(self.store, setup)
         if setup.array.frequency_hz and setup.array.frequency_hz != self.setup.array.frequency_hz:
-            bench.tune(setup.array.frequency_hz)
-        self.planner, self.trust, self.setup = planner, trust, setup
+            self.hardware.bench.tune(setup.array.frequency_hz)
+        self.trust.tune(setup)
+        self.planner = planner
+        self.setup = setup
         self._calibrator = Calibrator(self.hardware, setup)
         self._note_frequencies()
 
     def _note_frequencies(self) -> None:
-        own = float(f"{self._first_hz:.5g}")
+        """The folder's first frequency is kept to five parts in a million, so it takes the shortest name."""
+        roundings = (float(f"{self._first_hz:.{digits}g}") for digits in (5, 6, 7))
+        own = next(hz for hz in roundings if abs(hz / self._first_hz - 1) < _FIRST_HZ_ROUNDING)
         self.calibrated_hz = sorted(float(channel or own) for channel in self.store.channels())
 
     def _expect_source(self) -> None:
@@ -198,13 +213,29 @@ class Loop:
                         if isinstance(log, StoredLog) and len(log.snapshots) > len(angles):
                             log.forget()
                     tunings = self.hardware.bench.tunings
+                if previous is not None and where_deg == self.source_deg():
+                    self._require_source_in_place(previous, found)
                 with self.trust.unless_adopted(), caller.permit():
                     self._adopt(
                         setup, found, caller.operator, tunings, list(map(plain_snapshot, log.snapshots))
                     )
                 self.notes = []
                 self._rejudge()
+                self.trust.review_patterns(self.planner)
             return self._renew(caller)
+
+    def _require_source_in_place(self, previous: Calibration, found: Calibration) -> None:
+        """Gains from a source that has been carried aside would swing every beam by as much."""
+        if (moved := moved_source_deg(previous, found)) is None:
+            return
+        where = f"{moved[0]:.1f}°, elevation {moved[1]:.1f}°" if found.array.is_planar else f"{moved[0]:.1f}°"
+        finding = (
+            f"the source seems to have moved to {where}, since the phases have changed by a slope alone; "
+            "put it back and calibrate, or calibrate with its true angle, "
+            "or in full to aim the beams anew"
+        )
+        self.trust.refuted(finding, Part.CHANNELS)
+        raise MeasurementError(finding)
 
     def take_calibration(self, caller: Caller, calibration: Calibration) -> Renewal:
         """Use one from a file, and renew the beam and the table. One for another frequency is only kept."""
@@ -245,15 +276,14 @@ class Loop:
             if deployment is None or deployment.plan.unproven:
                 raise InputError(deployment.plan.unproven or "" if deployment else "no beam is deployed")
             if method == "file":
-                found = self._heeded(judge_given(keys, deployment.plan, planner))
+                found = self._heeded(given_pattern(keys, deployment.plan))
             else:
                 with self._measurement(caller), self.deployer.interruption():
                     self.hardware.look()
-                    found = self._heeded(
-                        measure_and_judge(
-                            self.hardware, caller, keys, deployment.plan, planner, self.source_deg()
-                        )
+                    seen = live_pattern(
+                        self.hardware, caller, keys, deployment.plan, planner, self.source_deg()
                     )
+                    found = self._heeded(seen)
             self.announce()
             detail = {"points": found.pop("points"), "beam": deployment.plan.certificate.to_dict()}
             found |= {"time": timestamp(), "operator": caller.operator, "method": method}
@@ -262,12 +292,9 @@ class Loop:
             self.events.emit("measured", id=number, passed=found["passed"], sidelobe_db=found["sidelobe_db"])
             return found | detail | {"id": number}
 
-    def _heeded(self, found: dict[str, Any]) -> dict[str, Any]:
-        if not found["passed"]:
-            self.trust.refuted(
-                f"the measured pattern is {-found['margin_db']:.1f} dB beyond its certificate at "
-                f"{found['worst_angle_deg']}°"
-            )
+    def _heeded(self, seen: Observation) -> dict[str, Any]:
+        found = seen.judged(self.planner)
+        self.trust.measured(seen, found)
         return found
 
     def probe(self, caller: Caller) -> Probed:
@@ -296,7 +323,7 @@ class Loop:
         if self._probed is None or self._probed[0] != self.planner.calibration_id:
             return None
         if finding := self.planner.objection(plan, self._probed[1]):
-            self.trust.refuted(finding)
+            self.trust.refuted(finding, Part.CHANNELS)
         return finding
 
     def source_deg(self) -> float:
@@ -348,13 +375,11 @@ class Loop:
         report, content = calibration.report(), calibration_to_json(calibration)
         summary = {key: report[key] for key in CALIBRATION_SUMMARY} | {"operator": operator}
         is_present = setup.channel == self.setup.channel
-        trust = self.trust if is_present else Trust(setup, self.hardware.bench, self.store, self.events)
-        current = self._calibration_at(setup)
-        is_older = tunings is None and current is not None and made_at(calibration) < made_at(current)
-        number = trust.calibrated(
+        number = self.trust.calibrated(
+            setup,
             calibration,
+            self._calibration_at(setup),
             tunings,
-            current is not None and is_older and calibration.contradicts(current),
             lambda found: self.store.add_calibration(
                 setup.channel, summary, content, raw, (facts or {}) | found
             ),

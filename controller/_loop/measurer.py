@@ -1,12 +1,12 @@
 """Measuring the deployed beam, and judging it. It neither keeps what it finds, nor puts the beam back."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration import MeasuredPattern, judge_pattern, measure_pattern, sweep_beam
-from beamctl.core import Angle, Certificate, InputError, from_db
+from beamctl.core import Angle, Certificate, InputError, MeasurementError, from_db
 from beamctl.drivers import Bench
 
 from .._schema.sections import MeasureKeys
@@ -31,34 +31,59 @@ def method_of(keys: MeasureKeys, bench: Bench) -> str:
     return keys.method or ("sweep" if bench.positioner is None else "turntable")
 
 
-def judge_given(keys: MeasureKeys, plan: Plan, planner: Planner) -> dict[str, Any]:
-    """Points that were measured in another room, whose echoes are not ours."""
-    angles, levels = np.array(keys.angles_deg or (), dtype=float), from_db(np.array(keys.levels_db))
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A plan's pattern as it was measured. It can be judged under any calibration."""
+
+    measured: MeasuredPattern
+    plan: Plan
+    source_distance_m: float | None
+    is_elsewhere: bool = False
+    """Whether it is from another room, whose echoes are not ours."""
+
+    def judged(self, planner: Planner) -> dict[str, Any]:
+        """The report of `judge_pattern`."""
+        stated = (
+            replace(planner.uncertainty, reflection_db=None) if self.is_elsewhere else planner.uncertainty
+        )
+        return judge_pattern(
+            self.measured,
+            planner.recertify(self.plan).result,
+            planner.array,
+            stated,
+            planner.calibration,
+            source_distance_m=self.source_distance_m,
+        )
+
+    def is_explained_by(self, planner: Planner) -> bool:
+        """Whether a later calibration predicts every point, so that its gains account for a failure."""
+        try:
+            return bool(self.judged(planner)["follows_model"])
+        except (InputError, MeasurementError):
+            return False
+
+
+def given_pattern(keys: MeasureKeys, plan: Plan) -> Observation:
+    """From the points in a request."""
+    angles = np.array(keys.angles_deg or (), dtype=float)
+    levels = from_db(np.array(keys.levels_db))
     elevations = 0 * levels if keys.elevations_deg is None else np.array(keys.elevations_deg)
     if not angles.shape == elevations.shape == levels.shape:
         raise InputError("levels_db needs as many angles_deg, and as many elevations_deg or none")
     measured = MeasuredPattern(
         angle_deg=angles, elevation_deg=elevations, level=levels, noise=levels.max() * from_db(keys.noise_db)
     )
-    stated = replace(planner.uncertainty, reflection_db=None)
-    return judge_pattern(
-        measured,
-        plan.result,
-        planner.array,
-        stated,
-        planner.calibration,
-        source_distance_m=keys.source_distance_m,
-    )
+    return Observation(measured, plan, keys.source_distance_m, is_elsewhere=True)
 
 
-def measure_and_judge(
+def live_pattern(
     hardware: HardwareThread,
     caller: Caller,
     keys: MeasureKeys,
     plan: Plan,
     planner: Planner,
     source_deg: float,
-) -> dict[str, Any]:
+) -> Observation:
     """`source_deg` is where the source is, unless the keys say otherwise."""
     method, result, progress = method_of(keys, hardware.bench), plan.result, progress_of(caller, hardware)
     bench = bench_for(caller, hardware, result.setting, by_hand=True) if method == "hand" else hardware.bench
@@ -71,10 +96,7 @@ def measure_and_judge(
     else:
         angles = keys.angles_deg or _usual_angles(plan.certificate, bench)
         found = hardware.run(lambda: measure_pattern(bench, result, angles, progress))
-    distance_m = keys.source_distance_m or planner.setup.calibration.source_distance_m
-    return judge_pattern(
-        found, result, planner.array, planner.uncertainty, planner.calibration, source_distance_m=distance_m
-    )
+    return Observation(found, plan, keys.source_distance_m or planner.setup.calibration.source_distance_m)
 
 
 def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:

@@ -91,7 +91,7 @@ class Monitor:
     def _needs_repair(self) -> bool:
         state = self._loop.state()
         ours = state.deployment is not None and state.deployment.plan.request.follows_calibration
-        return state.stale_reason is not None or (state.condition == Condition.UNMET and ours)
+        return state.needs_calibration or (state.condition == Condition.UNMET and ours)
 
     def _recalibrate(self, caller: Caller) -> None:
         """Each failure doubles the rounds to sit out, or a missing source would keep the beam off."""

@@ -37,7 +37,7 @@ class Planner:
     ) -> None:
         self.setup, self.calibration, self.calibration_id = setup, calibration, number
         self.set_aside = set_aside
-        """Why the stored calibration is not in use, if it is not."""
+        """Why neither a stored calibration nor the stated errors can be relied on, if that is so."""
         self.nominal, self.uncertainty, self.states = setup.array, setup.uncertainty, setup.states
         self.array, self.basis = setup.array, setup.basis(number, list(others or ()))
         self.swept = calibration and calibration.beside(list((others or {}).values()))

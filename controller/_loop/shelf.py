@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 
-from beamctl.calibration import Calibration, calibration_from_json, calibration_to_json
+from beamctl.calibration import Calibration, calibration_from_json, calibration_to_json, refutes_stated_errors
 from beamctl.core import InputError
 
 from .planner import Planner
@@ -18,12 +18,29 @@ _SAME_DAY_S = 86400.0
 def stored_planner(store: Store, setup: Setup) -> Planner:
     """A calibration that no longer suits the configuration must not keep the daemon from making one."""
     if (stored := store.calibration(setup.channel)) is None:
-        return Planner(setup)
+        return Planner(setup, set_aside=_against_stated_errors(store, setup))
     number, content = stored
     try:
         return planner_with(store, setup, calibration_from_json(content, "its record"), number)
     except InputError as error:
         return Planner(setup, set_aside=f"calibration {number} is set aside: {error}; calibrate again")
+
+
+def _against_stated_errors(store: Store, setup: Setup) -> str | None:
+    """With no calibration a certificate rests on them, but one at another frequency may have refuted them."""
+    for channel in sorted(store.channels()):
+        with contextlib.suppress(InputError):
+            other = calibration_from_json((store.calibration(channel) or (0, ""))[1], "its record")
+            frequency_hz = other.array.frequency_hz or 1
+            there = setup.at(frequency_hz, frequency_hz)
+            if len(other.array) == len(there.array) and refutes_stated_errors(
+                other, there.array, there.uncertainty
+            ):
+                return (
+                    f"the calibration at {frequency_hz / 1e9:g} GHz has found errors beyond those under "
+                    "[uncertainty]; calibrate at this frequency too"
+                )
+    return None
 
 
 def planner_with(store: Store, setup: Setup, calibration: Calibration, number: int) -> Planner:

@@ -34,7 +34,9 @@ _TO_VERSION_3 = (
     "CREATE TABLE measurements (id INTEGER PRIMARY KEY AUTOINCREMENT, summary TEXT, detail TEXT)",
     "CREATE TABLE scan (place INTEGER PRIMARY KEY, record TEXT)",
 )
-_STEPS = (_SCHEMA, _TO_VERSION_2, _TO_VERSION_3)
+# The fact "ledger" takes over from "standing" and "alarm", out of which it is made when it is first read.
+_TO_VERSION_4: tuple[str, ...] = ()
+_STEPS = (_SCHEMA, _TO_VERSION_2, _TO_VERSION_3, _TO_VERSION_4)
 """Each brings a folder to the next version."""
 VERSION = len(_STEPS)
 _APPLIED = "outcome IN ('confirmed', 'unconfirmed')"
@@ -266,6 +268,11 @@ class Store:
     def fact(self, name: str) -> Any:
         """A value that was kept, or None."""
         return next(iter(self._rows("SELECT value FROM facts WHERE name = ?", name, decode=json.loads)), None)
+
+    def facts_beginning(self, prefix: str) -> dict[str, Any]:
+        """The values whose names begin so."""
+        query = "SELECT name, value FROM facts WHERE instr(name, ?) = 1"
+        return dict(self._rows(query, prefix, decode=lambda name, value: (name, json.loads(value))))
 
 
 def _put_facts(db: sqlite3.Connection, facts: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The loop's frozen values. They become dictionaries only in the store and in replies."""
 
+import hashlib
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -48,6 +49,12 @@ class Plan:
     def certificate(self) -> Certificate:
         """That of its result."""
         return self.result.certificate
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names its weights, and the certificate's basis and level."""
+        claim = f"{self.basis} {self.certificate.peak_sidelobe_db:.2f} {self.certificate.sector_deg}"
+        return hashlib.sha256(claim.encode() + self.result.weights.round(9).tobytes()).hexdigest()[:16]
 
     def beam_to_prove(self) -> Beam:
         """Its certificate's mask, with the sector and the probability as they were asked for."""
@@ -163,6 +170,8 @@ class State:
     stale_reason: str | None = None
     objection: str | None = None
     """The part of `stale_reason` that speaks against any beam, and not only this one."""
+    needs_calibration: bool = False
+    """Whether `stale_reason` is one that a calibration of the channels may lift."""
     basis: str | None = None
     """Today's."""
 

@@ -99,3 +99,43 @@ def test_a_state_folder_of_version_3_opens_with_its_frequencies_shapes_and_measu
         assert client.status()["deployment"]["certificate"]["null_depth_db"] < -15
         deployed = client.deploy(name="left")
         assert deployed["codes"] == stored["codes"] and deployed["certificate"]["cover"][0]["ripple_db"] == 3
+
+
+def with_facts(folder, **facts):
+    with contextlib.closing(sqlite3.connect(folder / "state.sqlite")) as db, db:
+        for name, change in facts.items():
+            (old,) = db.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone() or ["null"]
+            db.execute("REPLACE INTO facts VALUES (?, ?)", [name, json.dumps(change(json.loads(old)))])
+
+
+@pytest.mark.parametrize(("sample", "probe_lifts"), [(V1, False), (V1, True), (V3, False), (V3, True)])
+def test_a_folder_of_either_release_opens_with_its_doubt(start, tmp_path, sample, probe_lifts):
+    unpack(sample / "state.sql", tmp_path / "state")
+    with_facts(
+        tmp_path / "state", standing=lambda old: old | {"doubt": "it was odd", "failed": not probe_lifts}
+    )
+    toml = (sample / "array.toml").read_text()
+    for _ in range(2):
+        controller = start(toml)
+        assert controller.status()["stale_reason"] == "it was odd"
+    assert controller.probe()["bound_used"] < 1
+    assert (controller.status()["stale_reason"] is None) == probe_lifts
+
+
+def test_a_folder_of_version_3_keeps_its_doubt_about_the_other_frequencies(start, tmp_path):
+    unpack(V3 / "state.sql", tmp_path / "state")
+    with_facts(tmp_path / "state", alarm=lambda _: 4e9)
+    controller = start((V3 / "array.toml").read_text())
+    for frequency_hz in (2.1e9, 2.2e9):
+        controller.tune(frequency_hz=frequency_hz)
+        assert "a check of the array has failed" in controller.status()["stale_reason"]
+        controller.probe()
+        assert controller.status()["stale_reason"] is None
+
+
+def test_a_state_folder_of_version_4_opens_with_its_ledger(start, tmp_path):
+    unpack(ROOT / "tests" / "stored" / "v4" / "state.sql", tmp_path / "state")
+    controller = start((V3 / "array.toml").read_text())
+    assert controller.status()["stale_reason"].startswith("the measured pattern is")
+    controller.calibrate()
+    assert "gains alone cannot show why" in controller.status()["stale_reason"]

@@ -44,10 +44,10 @@ DAMAGE = {
     "a key gone": edit("UPDATE deployments SET record = json_remove(record, '$.certificate.met')"),
     **{
         f"a wrong {name}": edit(f"REPLACE INTO facts VALUES ('{name}', '[1]')")
-        for name in ("standing", "array")
+        for name in ("ledger", "array")
     },
     "a wrong time": edit(
-        "UPDATE facts SET value = json_set(value, '$.verified_at', 'soon') WHERE name = 'standing'"
+        "UPDATE facts SET value = json_set(value, '$.latest', 'soon') WHERE name = 'ledger'"
     ),
 }
 
