@@ -2,7 +2,7 @@
 
 from ._beam.judge import judge_pattern
 from ._beam.measured import MeasuredPattern
-from ._change import moved_source_deg, refutes_stated_errors
+from ._change import antenna_has_changed, moved_source_deg, refutes_stated_errors
 from ._check import beyond_certificate_db, verify
 from ._estimators.estimate import estimate
 from ._files.envelope import read_envelope
@@ -34,6 +34,7 @@ __all__ = [
     "Survey",
     "Sweep",
     "Weights",
+    "antenna_has_changed",
     "beyond_certificate_db",
     "calibrate",
     "calibrate_angles",

@@ -10,6 +10,8 @@ from ._record.calibration import Calibration
 _LEAST_ELEMENTS = 4
 """Among fewer, a change of one channel is much like a phase slope."""
 _STEPS_PER_LOBE = 4
+_ANGLES_COMPARED = 9
+"""Along each axis. It is odd, so that one lies in the middle."""
 _REST_SHARE = 0.25
 """Of the change, the most that a slope may leave. It leaves a half of a step between two halves of an
 array."""
@@ -32,16 +34,44 @@ def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, f
     if live.sum() < _LEAST_ELEMENTS:
         return None
     expected, found = (each.model().response(*toward)[live] for each in (earlier, later))
-    axes = slope_axes(later.array, live)
+    axes = slope_axes(earlier.model(), live)
     stated = Directions.from_degrees(*toward).unit_vectors[0, : axes.shape[1]]
     shift = _best_shift(found * expected.conj(), axes, stated)
     rest = _distance(found, expected * np.exp(2j * np.pi * axes @ shift))
-    if rest > min(earlier.radius + later.radius, _REST_SHARE * _distance(found, expected)):
+    if rest > _REST_SHARE * _distance(found, expected):
         return None
     u, v = np.append(stated + shift, 0)[:2]
     elevation = np.arcsin(np.clip(v, -1, 1))
     azimuth = np.arcsin(np.clip(u / max(np.cos(elevation), 1e-9), -1, 1))
     return float(np.degrees(azimuth)), float(np.degrees(elevation))
+
+
+def antenna_has_changed(earlier: Calibration, later: Calibration) -> bool:
+    """Whether two scans differ, in the sector that both measured, by more than any gains could make up.
+
+    Args:
+        earlier: A calibration. Unless it holds a scan, the answer is no.
+        later: Another of the same array, at the same frequency.
+    """
+    if earlier.sector_deg is None or later.sector_deg is None:
+        return False
+    sectors = np.reshape([earlier.sector_deg, later.sector_deg], (2, -1, 2))
+    spans = zip(sectors[:, :, 0].max(axis=0), sectors[:, :, 1].min(axis=0), strict=True)
+    lines = [np.linspace(low, high, _ANGLES_COMPARED * (low <= high)) for low, high in spans]
+    angles = [each.ravel() for each in np.meshgrid(*lines)]
+    if not len(angles[0]):
+        return False
+    live = earlier.model().live & later.model().live
+    before, after = (each.model().response(*angles)[:, live] for each in (earlier, later))
+    middle = len(before) // 2
+    regained = before * after[middle] / (before[middle] + 1e-300)
+    room = sum(
+        each.radius * (np.interp(angles[0], *each.profile) if each.profile else np.ones(len(before)))
+        for each in (earlier, later)
+    )
+    # The gains are taken from the middle direction, and bring its errors with them.
+    rooms = np.add(room, np.asarray(room)[middle])
+    return any(_distance(*rows) > limit for *rows, limit in zip(after, regained, rooms, strict=True))
 
 
 def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: Uncertainty) -> bool:

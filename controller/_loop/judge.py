@@ -74,7 +74,7 @@ def antenna_objection(ledger: Ledger, frequency: str, beam: str | None) -> str |
     doubts = ledger.standing(Part.ANTENNA, frequency)
     if not doubts or (beam is not None and beam == ledger.measured_beam):
         return None
-    cure = "measure this beam again, or calibrate from a scan"
+    cure = "calibrate from a scan; or measure this beam again, with wider errors stated if need be"
     return f"{doubts[0].reason}, and gains alone cannot show why; {cure}"
 
 

@@ -63,7 +63,7 @@ class Ledger:
     latest: float = 0.0
     """The latest time that the daemon has seen."""
     measured_beam: str | None = None
-    """Names the beam whose pattern has passed since the antenna was refuted."""
+    """Names the beam whose pattern has followed the model since the antenna was refuted."""
 
     def standing(self, part: Part, frequency: str) -> list[Doubt]:
         """The doubts about a part at a frequency: those that were found there first, and the strongest."""
@@ -87,12 +87,12 @@ class Ledger:
             for doubt in self.standing(Part.CHANNELS, frequency)
         ):
             return self
-        return self.with_confirmation(frequency, confirmation).lifted(Part.CHANNELS, frequency)
+        return self.with_confirmation(frequency, confirmation)._lifted(Part.CHANNELS, frequency)
 
     def after_calibration(self, frequency: str, confirmation: Confirmation, is_scan: bool) -> "Ledger":
         """After a live one, which is later than every doubt, whatever the clock says."""
-        ledger = self.with_confirmation(frequency, confirmation).lifted(Part.CHANNELS, frequency)
-        return ledger.lifted(Part.ANTENNA, frequency) if is_scan else ledger
+        ledger = self.with_confirmation(frequency, confirmation)._lifted(Part.CHANNELS, frequency)
+        return ledger._lifted(Part.ANTENNA, frequency) if is_scan else ledger
 
     def after_file(self, frequency: str, confirmation: Confirmation, parts: set[Part]) -> "Ledger":
         """After a file that measured some parts. It replaces the calibration that lifted the earlier
@@ -106,13 +106,20 @@ class Ledger:
             ledger = ledger._lifting(Part.ANTENNA, frequency, lambda _: False)
         return ledger
 
-    def lifted(self, part: Part, frequency: str) -> "Ledger":
+    def _lifted(self, part: Part, frequency: str) -> "Ledger":
         """With no doubt about a part left standing at a frequency."""
         return self._lifting(part, frequency, lambda _: True)
 
-    def reworded(self, old: Doubt, reason: str) -> "Ledger":
-        """With a later figure in a doubt's reason. That is no new doubt."""
-        return replace(self, doubts=tuple(replace(d, reason=reason) if d == old else d for d in self.doubts))
+    def seen_again(self, old: Doubt, reason: str) -> "Ledger":
+        """With the latest figure in its reason. It keeps its time, but stands again wherever it was
+        lifted."""
+        again = replace(old, reason=reason, lifted=())
+        return replace(self, doubts=tuple(again if doubt == old else doubt for doubt in self.doubts))
+
+    def withdrawn(self, part: Part, earlier: "Ledger") -> "Ledger":
+        """With the doubts about a part as they were in an earlier ledger."""
+        others = (doubt for doubt in self.doubts if doubt.part != part)
+        return replace(self, doubts=(*others, *(doubt for doubt in earlier.doubts if doubt.part == part)))
 
     def is_as_doubtful(self, other: "Ledger") -> bool:
         """Whether it implies every doubt of another."""

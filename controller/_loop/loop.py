@@ -67,9 +67,7 @@ class Loop:
     def _load(self, given: Calibration | None) -> None:
         with self.store.decoding():
             self._first_hz = claim_folder(self.store, self.setup)
-            # A frequency that was tuned holds until the configured one is changed.
-            configured_hz, tuned_hz = self.store.fact("tuned") or (None, None)
-            setup = self._at(tuned_hz if configured_hz == self.setup.array.frequency_hz else None)
+            setup = self._setup_at_start()
             self.trust = Trust(setup, self.hardware.bench, self.store, self.events)
             self._enter(setup)
         self.deployer, self.table = Deployer(self.hardware, self.store, self.events), BeamTable(self.store)
@@ -79,6 +77,23 @@ class Loop:
         if waiting := sorted(set(self.planner.nominal.failed) - set(self.setup.array.failed)):
             self.notes.append(f"elements {waiting} stay out of use until a calibration has measured them")
         self._expect_source()
+
+    def _setup_at_start(self) -> Setup:
+        """A frequency that was tuned holds until the configured one is changed, or it can no longer be
+        had."""
+        configured_hz, tuned_hz = self.store.fact("tuned") or (None, None)
+        if configured_hz != self.setup.array.frequency_hz or tuned_hz in {None, configured_hz}:
+            return self._at(None)
+        try:
+            setup = self._at(tuned_hz)
+        except InputError as error:
+            self.store.put_fact("tuned", None)
+            self.notes.append(f"the tuning to {tuned_hz / 1e9:g} GHz is dropped: {error}")
+            return self._at(None)
+        self.notes.append(
+            f"the array is still tuned to {tuned_hz / 1e9:g} GHz, and not to its configured frequency"
+        )
+        return setup
 
     def _at(self, frequency_hz: float | None) -> Setup:
         """None stands for the configured frequency."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from beamctl.calibration import Calibration
+from beamctl.calibration import Calibration, antenna_has_changed
 from beamctl.core import BeamctlError, HardwareError, MeasurementError
 from beamctl.drivers import Bench, InstrumentError, NoSourceError, ReceiverBusyError, ReceiverView
 
@@ -45,6 +45,8 @@ class Trust:
         self._store = store
         self._emit = events.emit
         self._saved = self._ledger = stored_ledger(store)
+        self._before_patterns = self._ledger
+        """As it was before the first of `_failed_patterns`."""
         self._measuring = False
         was_interrupted = store.is_flagged()
         self._enter(setup)
@@ -167,7 +169,7 @@ class Trust:
             if doubt is None:
                 self._doubt(finding)
             elif doubt.reason.startswith(_WARMED):
-                self._keep(self._ledger.reworded(doubt, finding))
+                self._keep(self._ledger.seen_again(doubt, finding))
 
     def announce(self, state: State) -> None:
         """Tell listeners once that a certificate has gone stale."""
@@ -224,8 +226,9 @@ class Trust:
         has_passed = bound_used <= 1
         doubt = self._own_doubt()
         if doubt is not None and doubt.refutes:
-            if not has_passed and doubt.reason.startswith(_DRIFTED):
-                self._keep(self._ledger.reworded(doubt, finding))
+            if not has_passed:
+                reason = finding if doubt.reason.startswith(_DRIFTED) else doubt.reason
+                self._keep(self._ledger.seen_again(doubt, reason))
         elif not has_passed:
             self.refuted(finding, Part.CHANNELS)
         elif set(self.changed_keys()) <= ADDRESSES:
@@ -251,7 +254,7 @@ class Trust:
         """Take in a pattern. One that was swept past a fixed source says nothing of the antenna."""
         is_turned = seen.measured.weights is None
         if report["passed"]:
-            if report["covers_sector"]:
+            if report["covers_sector"] and report["follows_model"]:
                 self._keep(replace(self._ledger, measured_beam=seen.plan.fingerprint))
             return
         finding = (
@@ -263,6 +266,7 @@ class Trust:
             return
         if not self._ledger.standing(Part.ANTENNA, self._setup.channel):
             self._failed_patterns = [seen]
+            self._before_patterns = self._ledger
         elif self._failed_patterns:
             has_room = len(self._failed_patterns) < _KEPT_PATTERNS
             self._failed_patterns = [*self._failed_patterns, seen] if has_room else []
@@ -272,7 +276,7 @@ class Trust:
         """After a live calibration. Patterns that its gains explain no longer speak against the antenna."""
         if self._failed_patterns and all(seen.is_explained_by(planner) for seen in self._failed_patterns):
             self._failed_patterns = []
-            self._keep(self._ledger.lifted(Part.ANTENNA, self._setup.channel))
+            self._keep(self._ledger.withdrawn(Part.ANTENNA, self._before_patterns))
 
     def calibrated(
         self,
@@ -288,12 +292,13 @@ class Trust:
         is_file = tunings is None
         measured_at = made_at(calibration) if is_file else time.time()
         held = Confirmation(measured_at, calibration.temperature_c, setup.signal_path)
+        if is_file or calibration.is_scan:
+            self._failed_patterns = []  # either can change the doubts about the antenna
         if is_file:
-            self._failed_patterns = []  # it may bring earlier doubts back
             ledger = self._ledger.after_file(frequency, held, _parts_of(calibration))
         else:
             ledger = self._ledger.after_calibration(frequency, held, calibration.is_scan)
-        if doubt := self._doubt_from(calibration, replaced, frequency, is_file):
+        for doubt in self._doubts_from(calibration, replaced, frequency, is_file):
             ledger = ledger.with_doubt(doubt)
         is_present = frequency == self._setup.channel
         ledger = replace(ledger, latest=measured_at) if is_present else ledger
@@ -305,21 +310,37 @@ class Trust:
             self._announced = False
         return number
 
-    def _doubt_from(
+    def _doubts_from(
         self, new: Calibration, replaced: Calibration | None, frequency: str, is_file: bool
-    ) -> Doubt | None:
+    ) -> Iterator[Doubt]:
         """About itself, if it is an old file, and otherwise about the calibrations at other frequencies."""
         held = self._ledger.confirmations
         if is_file and replaced is not None and made_at(new) < made_at(replaced):
             reason = "this file is older than the calibration that it replaced, and disagrees with it"
             elsewhere = tuple(sorted(held.keys() - {frequency}))
-            doubt = Doubt(Part.CHANNELS, reason, self._clock.now(), frequency, lifted=elsewhere)
-            return doubt if new.contradicts(replaced) else None
-        is_known = any(doubt.refutes for doubt in self._ledger.standing(Part.CHANNELS, frequency))
-        if is_known or (change := _change(replaced, new)) is None:
-            return None
+            if new.contradicts(replaced):
+                yield Doubt(Part.CHANNELS, reason, self._clock.now(), frequency, lifted=elsewhere)
+            if antenna_has_changed(new, replaced):
+                yield Doubt(Part.ANTENNA, reason, made_at(replaced), frequency, True, elsewhere)
+            return
+
+        def is_news(part: Part) -> bool:
+            standing = self._ledger.standing(part, frequency)
+            return not any(doubt.refutes and doubt.frequency != frequency for doubt in standing)
+
         since = {name for name, each in held.items() if is_file and each.measured_at >= made_at(new)}
-        return Doubt(Part.CHANNELS, change, made_at(new), frequency, True, tuple(sorted(since | {frequency})))
+        lifted = tuple(sorted(since | {frequency}))
+        if is_news(Part.CHANNELS) and (change := _change(replaced, new)):
+            yield Doubt(Part.CHANNELS, change, made_at(new), frequency, True, lifted)
+        if is_news(Part.ANTENNA) and replaced and new.is_scan and antenna_has_changed(replaced, new):
+            yield Doubt(
+                Part.ANTENNA,
+                "a scan has found that the antenna has changed",
+                made_at(new),
+                frequency,
+                True,
+                (frequency,),
+            )
 
     def facts_for_a_copy(self, planner: Planner) -> dict[str, Any]:
         """A backup misses all that is found after it, so hardware that can be probed has to be."""

@@ -402,3 +402,15 @@ def test_a_main_lobe_that_we_chose_hides_no_lobe_when_it_is_proven_again(start):
     plan = planner.plan(planner.request({"weights": [[1, 0]] * 16, "sidelobe_db": -15}))
     wide = replace(plan.result, certificate=replace(plan.certificate, mainlobe_deg=(-14.5, 14.5)))
     assert not planner.recertify(replace(plan, result=wide, basis="old")).certificate.met
+
+
+@pytest.mark.parametrize("share", [-1.05, -0.95, 0.95, 1.05])
+def test_the_temperature_may_move_so_far_either_way(running, driver, share):
+    driver.truth.warm(share * loop_of(running).setup.monitor.max_temperature_change_c)
+    assert ("temperature" in after_a_round(running)[1]) == (abs(share) > 1)
+
+
+@pytest.mark.parametrize(("bound_used", "passes"), [(1.0, True), (1.01, False), (np.nan, False)])
+def test_a_probe_passes_up_to_its_bound(running, bound_used, passes):
+    loop_of(running).trust.probed(bound_used, None, 0)
+    assert running.status()["deployment"]["certificate"]["valid"] == passes
