@@ -24,6 +24,7 @@ class MeasuredPattern:
         source_deg: If the beam was swept past a fixed source, where that was, in degrees. The angles are then
             those to which the beam was steered.
         weights: In that case, the weights at each point, shaped (n, N).
+        left_out: How many more points its file had.
     """
 
     angle_deg: Reals
@@ -34,6 +35,7 @@ class MeasuredPattern:
     drift: float = 0.0
     source_deg: float | None = None
     weights: Complexes | None = None
+    left_out: int = 0
 
     @property
     def noise_bound(self) -> float:

@@ -168,7 +168,14 @@ def _points_in(file: Path, status: Plain, options: Plain) -> Plain:
         status["planar"],
         polarisation=options["polarisation"],
         options=ReadOptions(conventions=options["convention"], **table),
+        steer_deg=status["deployment"]["certificate"]["steer_deg"] if status["deployment"] else 0.0,
     )
+    if found.left_out:
+        kept = len(found.level)
+        say(
+            f"beamctl: {kept} of the file's {kept + found.left_out} points are judged: "
+            "those around the beam, and elsewhere the strongest of each neighbourhood"
+        )
     points = {"angles_deg": found.angle_deg, "elevations_deg": found.elevation_deg}
     return points | {"levels_db": to_db(found.level / found.level.max()), "noise_db": options["noise_db"]}
 

@@ -180,6 +180,22 @@ def test_another_chambers_file_is_judged(start, cli, tmp_path, lobe_db, status):
         assert client.status()["deployment"]["certificate"]["valid"] == (not status)
 
 
+@pytest.mark.parametrize(("null_db", "status"), [(-99, 0), (-15, 3)])
+def test_a_very_fine_file_is_thinned_aloud_and_keeps_the_null(start, cli, tmp_path, null_db, status):
+    controller = start(SIM + "[sim]\ngain_db = 0.1\nphase_deg = 1\n")
+    with served(controller) as client:
+        client.deploy(steer_deg=20, shape="difference", sidelobe_db=-20, null_db=-25)
+        driver = driver_of(controller)
+        angles = np.arange(-9000, 9001) / 100
+        levels = db(driver.truth.response(angles) @ driver.weights)
+        levels[11_000] = max(levels[11_000], levels.max() + null_db)
+        levels[11_001] = max(levels[11_001], levels[11_000] + 0.01)
+        path = table(tmp_path, [["Turntable (deg)", "S21 (dB)"], *zip(angles, levels, strict=True)])
+        done = cli("measure", path, "--connect", client.endpoint)
+    assert done.status == status and "of the file's 18001 points are judged" in done.errors[0]
+    assert 20 in done.out["points"]["angle_deg"]
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_true_certificate_passes_in_a_near_noisy_room_with_an_echo(start, seed):
     room = "[calibration]\nsource_distance_m = 6\n[uncertainty]\nreflection_db = -38\n"
