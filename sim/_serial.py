@@ -41,9 +41,16 @@ class SimulatedSerialBoard:
     ) -> None:
         import tty
 
-        self.truth, self.states, self.boots, self.lose_bytes = truth, states, 0, 0
-        self._text, self._ack, self._boot_s, self._chatty = text, ack, boot_s, chatty
-        self._phase, self._gain = [0] * len(truth.nominal), [0] * len(truth.nominal)
+        self.truth = truth
+        self.states = states
+        self.boots = 0
+        self.lose_bytes = 0
+        self._text = text
+        self._ack = ack
+        self._boot_s = boot_s
+        self._chatty = chatty
+        self._phase = [0] * len(truth.nominal)
+        self._gain = [0] * len(truth.nominal)
         self._master, slave = os.openpty()
         tty.setraw(slave)
         self.port = os.ttyname(slave)
@@ -66,7 +73,8 @@ class SimulatedSerialBoard:
     def _run(self) -> None:
         poll = select.poll()
         poll.register(self._master, select.POLLIN)
-        awake_at, pending = None, b""
+        awake_at = None
+        pending = b""
         while not self._stop.is_set():
             events = dict(poll.poll(2)).get(self._master, 0)
             if events & select.POLLHUP and not events & select.POLLIN:
@@ -76,7 +84,9 @@ class SimulatedSerialBoard:
             if awake_at is None:
                 awake_at = time.monotonic() + self._boot_s
                 if self._boot_s:
-                    pending, self._phase, self._gain = b"", [0] * len(self._phase), [0] * len(self._gain)
+                    pending = b""
+                    self._phase = [0] * len(self._phase)
+                    self._gain = [0] * len(self._gain)
                     self.boots += 1
             try:
                 data = os.read(self._master, 4096) if events else b""
@@ -90,10 +100,8 @@ class SimulatedSerialBoard:
     def _consume(self, pending: bytes) -> bytes:
         count = len(self._phase)
         while not self._text and len(pending) >= count:
-            self._phase, pending = (
-                [code % self.states.phase.shape[1] for code in pending[:count]],
-                pending[count:],
-            )
+            self._phase = [code % self.states.phase.shape[1] for code in pending[:count]]
+            pending = pending[count:]
             os.write(self._master, b"\x06" * self._ack)
         while self._text and b"\n" in pending:
             line, pending = pending.split(b"\n", 1)
@@ -108,5 +116,6 @@ class SimulatedSerialBoard:
         if found is None or not 1 <= int(found[1]) <= len(self._phase):
             return b"ERROR\n" * self._ack
         index = int(found[1]) - 1
-        self._phase[index], self._gain[index] = int(found[2]), int(found[3])
+        self._phase[index] = int(found[2])
+        self._gain[index] = int(found[3])
         return (b"OK" + line[3:] * self._chatty + b"\n") * self._ack

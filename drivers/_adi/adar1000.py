@@ -19,7 +19,8 @@ _GAIN_LAWS = {
     "rx": {8: -15.7, 16: -12.7, 32: -9.2, 48: -7.2, 64: -5.6, 80: -4.2, 96: -2.9, 112: -1.5, 127: 0.0},
     "tx": {8: -19.6, 16: -15.5, 32: -10.4, 64: -5.4, 96: -2.1, 127: 0.0},
 }
-_ATTENUATOR_DB, _ATTENUATED = -15.5, 128 - LOWEST_GAIN_CODE
+_ATTENUATOR_DB = -15.5
+_ATTENUATED = 128 - LOWEST_GAIN_CODE
 """The second is added to a gain code for which the attenuator is in."""
 _AMPLIFIERS = {"rx": ("lna", "vga", "vm"), "tx": ("drv", "vga", "vm")}
 
@@ -66,12 +67,15 @@ class Adar1000:
             or numbers != list(range(1, len(numbers) + 1))
         ):
             raise InputError("chips must give each chip four elements, and each element from 1 upward once")
-        self.uri, self.elements = require_uri("uri", uri), len(numbers)
+        self.uri = require_uri("uri", uri)
+        self.elements = len(numbers)
         self.states: States | None = adar1000_states(phase_sign, False, direction)
         self.groups = tuple(tuple(four) for four in chips.values())
         """The elements of each chip, whose errors may be shared."""
         self._failed = set(failed)
-        self._chips, self._direction, self._timeout_s = dict(chips), direction, timeout_s
+        self._chips = dict(chips)
+        self._direction = direction
+        self._timeout_s = timeout_s
         self._array: Any = None
         self._channels: list[Any] = []
         self._written: dict[tuple[int, str], int] = {}
@@ -82,7 +86,9 @@ class Adar1000:
 
     def _detach(self) -> None:
         """With the connection goes all knowledge of the registers."""
-        self._array, self._channels, self._written = None, [], {}
+        self._array = None
+        self._channels = []
+        self._written = {}
 
     def bring_up(self) -> None:
         """Take the chips out of beam memory. Refuse a chip or a channel that passes no signal."""
@@ -198,12 +204,14 @@ class Adar1000:
 
     def _write(self, codes: Codes) -> None:
         assert self.states is not None
-        fresh, changed = not self._written, set()
+        fresh = not self._written
+        changed = set()
         if fresh:
             for name in ("attenuator", "enable"):
                 self._written |= {(index, name): self._get(index, name) for index in range(self.elements)}
         for index in range(self.elements):
-            off, attenuated = index + 1 in codes.off, codes.gain[index] > 127
+            off = index + 1 in codes.off
+            attenuated = codes.gain[index] > 127
             values = {
                 "gain": 0 if off else codes.gain[index] - _ATTENUATED * attenuated,
                 "phase": codes.phase[index],
@@ -228,7 +236,8 @@ class Adar1000:
         def on(name: str) -> bool:
             return bool(int(chip._ctrl.attrs[name].value))
 
-        side, by_pin = self._direction, on("tr_source")
+        side = self._direction
+        by_pin = on("tr_source")
         # Under the control of its pin, which we cannot read, a chip transmits without its enable bit.
         if not (on(f"{side}_en") or (by_pin and side == "tx")):
             return f"its {side} side is disabled"

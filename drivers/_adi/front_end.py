@@ -29,14 +29,16 @@ class FrontEnd:
     """`pi` gives an output channel's attribute on the Raspberry Pi, by device, channel and name."""
 
     def __init__(self, pi: Callable[[str, str, str], Attribute], pluto: Pluto) -> None:
-        self.pluto, self._loan = pluto, Loan()
+        self.pluto = pluto
+        self._loan = Loan()
         self._synthesiser, self._ramp, self._powerdown = (
             pi("adf4159", "altvoltage0", name) for name in ("frequency", "ramp_mode", "powerdown")
         )
         # VCTRL_1 and VCTRL_2, by number: through a 1.x iiod the pins show no labels.
         self._lo_power, self._transmit_path = (pi("one-bit-adc-dac", f"voltage{n}", "raw") for n in (6, 7))
         self._seen: dict[str, str] | None = None
-        self._changes, self._last_change = 0, (0, "")
+        self._changes = 0
+        self._last_change = (0, "")
         self.borrowed = self._unused = False
         self.intermediate_hz = self.half_band_hz = self._rate_hz = 0.0
         self.gains_db: list[float] = []
@@ -63,7 +65,8 @@ class FrontEnd:
         if changed:
             self._changes += 1
             self._last_change = self.tunings, f"something else retuned the receiver: {', '.join(changed)}"
-        self._seen, (when, change) = now, self._last_change
+        self._seen = now
+        when, change = self._last_change
         fault = LO_OFF if off else None
         if "automatic" in now["the gain"] and not off:
             fault = _AS_BOOTED if self._is_unused() else _AUTOMATIC
@@ -79,7 +82,8 @@ class FrontEnd:
         self._synthesiser.write(str(round((source_hz + IF_HZ + OFFSET_HZ) / _LO_DIVIDER)))
         for attribute, value in ((self._ramp, "disabled"), (self._powerdown, "0"), (self._lo_power, "1")):
             attribute.write(value)
-        self._changes, self._seen = self._changes + 1, None
+        self._changes = self._changes + 1
+        self._seen = None
 
     def transmitter(self) -> tuple[bool, bool]:
         """Whether the LO reaches the transmit mixer, and whether the Pluto sends a tone."""
@@ -91,7 +95,8 @@ class FrontEnd:
         The Pluto's frequency and rate are used as they are, since a retune would move the very phase that
         is being measured. Only a Pluto that nobody has set up since it booted gets ours.
         """
-        pluto, loan = self.pluto, self._loan
+        pluto = self.pluto
+        loan = self._loan
         self.look()
         pluto.claim_buffer()
         self.borrowed = True
@@ -111,7 +116,8 @@ class FrontEnd:
         if self._unused:
             self._changes += 1
             loan.set(pluto.intermediate_hz, str(IF_HZ))
-        self.intermediate_hz, self._rate_hz = float(pluto.intermediate_hz.read()), float(pluto.rate_hz.read())
+        self.intermediate_hz = float(pluto.intermediate_hz.read())
+        self._rate_hz = float(pluto.rate_hz.read())
         # The last fifth of the sampled band lies in the skirt of the Pluto's filter.
         self.half_band_hz = min(0.4 * self._rate_hz, float(pluto.bandwidth_hz.read()) / 2)
         self.gains_db = [float(gain.read()) for gain in pluto.gains_db]

@@ -86,7 +86,8 @@ class Phaser(Adar1000):
     ) -> None:
         super().__init__(uri, PHASER_CHIPS, timeout_s=timeout_s)
         self.states = adar1000_states(phase_sign=1, can_switch_off=True, attenuator=attenuator)
-        self.pluto, self.frequency_hz = Pluto(sdr_uri, timeout_s), frequency_hz
+        self.pluto = Pluto(sdr_uri, timeout_s)
+        self.frequency_hz = frequency_hz
         self._front = FrontEnd(self._output_attribute, self.pluto)
         self._source = SourceLock(self._front, self.write, discard, settle_s)
 
@@ -122,7 +123,8 @@ class Phaser(Adar1000):
 
     def give_back(self) -> None:
         """Put the LO, the Pluto and the transmitter back as they were, and let go of the buffer."""
-        self._source.alive, self._source.locked = lambda: None, False
+        self._source.alive = lambda: None
+        self._source.locked = False
         if self._front.borrowed:
             self._front.give_back()
 

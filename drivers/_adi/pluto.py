@@ -22,7 +22,9 @@ class Pluto:
     """Connecting writes nothing. `losses` counts broken connections, behind which it may have rebooted."""
 
     def __init__(self, uri: str, timeout_s: float) -> None:
-        self.uri, self.losses, self._timeout_s = require_uri("sdr_uri", uri), 0, timeout_s
+        self.uri = require_uri("sdr_uri", uri)
+        self.losses = 0
+        self._timeout_s = timeout_s
         self._sdr: Any = None
         self.intermediate_hz = self._setting("altvoltage0", "frequency", output=True)
         self.rate_hz = self._setting("voltage0", "sampling_frequency")
@@ -113,6 +115,7 @@ class Pluto:
                 "`fw_setenv attr_val ad9361`, `fw_setenv compatible ad9361` and "
                 "`fw_setenv mode 2r2t`, then reboot"
             )
-        sdr.rx_enabled_channels, sdr.rx_buffer_size = [0, 1], _SAMPLES
+        sdr.rx_enabled_channels = [0, 1]
+        sdr.rx_buffer_size = _SAMPLES
         self._sdr = sdr
         atexit.register(self.close)

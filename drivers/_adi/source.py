@@ -19,13 +19,16 @@ _LEVEL = FULL_SCALE / 11
 """For the stronger of two elements: four in phase, each 6 dB stronger still, stay clear of clipping."""
 _GOOD_LEVEL_DB = (-8, 2)
 """About `_LEVEL`. Within this the gain is left as it is."""
-_GAIN_RANGE_DB, _GAIN_STEPS = (0, 70), 5
+_GAIN_RANGE_DB = (0, 70)
+_GAIN_STEPS = 5
 """From clipping at full gain, steps of 20 dB and one correction get there."""
 _STRONG = _LEVEL / from_db(50)
 """Counts at 0 dB of gain. A weaker line may be a spur, so the whole band is searched before it is taken."""
 _MAX_WEAK_LINES = 4
 """Each is tried at some ten captures, and the source is seldom not the strongest."""
-_CARRY_AIM, _CARRY_LIMIT, _CARRY_CAPTURES = 1e-3, 5e-3, 256
+_CARRY_AIM = 1e-3
+_CARRY_LIMIT = 5e-3
+_CARRY_CAPTURES = 256
 """The relative error wanted and allowed in carrying a reading to the owner's gain; the most captures."""
 _PAIRS = ((4, 5), (3, 6), (2, 7), (1, 8))
 _ALL_OFF = Codes((0,) * 8, (127,) * 8, tuple(range(1, 9)))
@@ -57,10 +60,14 @@ class SourceLock:
     def __init__(
         self, front: FrontEnd, write: Callable[[Codes], object], discard: int, settle_s: float
     ) -> None:
-        self._front, self._write, self._discard, self._settle_s = front, write, discard, settle_s
+        self._front = front
+        self._write = write
+        self._discard = discard
+        self._settle_s = settle_s
         self.alive: Callable[[], None] = lambda: None
         self.locked = self._conjugate = False
-        self._sense, self._offset_hz = 1, 0.0
+        self._sense = 1
+        self._offset_hz = 0.0
         self._spurs: list[Tone] = []
         self._to_owners_gain: Complexes = np.ones(2, dtype=complex)
 
@@ -97,13 +104,15 @@ class SourceLock:
         return amplitudes.conj() if self._conjugate else amplitudes
 
     def _lock(self, guess: _Guess) -> float:
-        front, self._offset_hz = self._front, self._wanted_offset_hz
+        front = self._front
+        self._offset_hz = self._wanted_offset_hz
         lo_hz = guess.source_hz + front.intermediate_hz + guess.sense * self._offset_hz
         if abs(front.lo_hz() - lo_hz) > self._offset_hz / 4:
             front.tune(lo_hz)
         pair, tone = self._working_pair(guess.least_level)
         self._write(_pair(pair, step=32))
-        before, after = tone.amplitudes, self._tone().amplitudes
+        before = tone.amplitudes
+        after = self._tone().amplitudes
         turn = np.degrees(np.angle(after[1] * before[0] * np.conj(after[0] * before[1])))
         if abs(abs(turn) - 90) > 35:
             raise MeasurementError(
@@ -111,7 +120,9 @@ class SourceLock:
                 "it may be a spur, not the source"
             )
         self._to_owners_gain = np.array([1, self._carry(pair)])
-        self._conjugate, self._sense, self.locked = bool(turn < 0), guess.sense, True
+        self._conjugate = bool(turn < 0)
+        self._sense = guess.sense
+        self.locked = True
         front.settle_in()
         return front.lo_hz() - front.intermediate_hz - guess.sense * self._offset_hz
 
@@ -123,7 +134,8 @@ class SourceLock:
             # The strongest of all must be ours: a lesser line where we tune to may be its harmonic.
             tones = self._tones()
             if tones and self._is_ours(tones[0]) and self._at_no_gain(tones[0]) >= least_level:
-                heard, self._offset_hz = True, tones[0].offset_hz
+                heard = True
+                self._offset_hz = tones[0].offset_hz
                 tone = self._level(tones[0])
                 if np.abs(tone.amplitudes).min() > 0.15 * tone.level:
                     return pair, tone
@@ -152,7 +164,9 @@ class SourceLock:
 
     def _carry(self, pair: tuple[int, int]) -> complex:
         """By what the ratio of the receivers changes from our gain to the owner's, measured on one beam."""
-        front, ours, owners = self._front, self._front.gains_db, self._front.owners_gains_db
+        front = self._front
+        ours = self._front.gains_db
+        owners = self._front.owners_gains_db
         if owners is None or owners == ours:
             return 1
         front.set_gains(owners)
@@ -182,7 +196,8 @@ class SourceLock:
 
     def _sweep(self, expected_hz: float, search: bool) -> Iterator[_Guess]:
         """Step the LO outward from the expected frequency. Strong lines come at once, and weak ones last."""
-        front, step_hz = self._front, 1.8 * self._front.half_band_hz
+        front = self._front
+        step_hz = 1.8 * self._front.half_band_hz
         low, high = _BAND_HZ if search else (expected_hz - _DRIFT_HZ, expected_hz + _DRIFT_HZ)
         reach = int(max(high - expected_hz, expected_hz - low) / step_hz) + 2
         # The second pass lies between the steps of the first, whose middles are blind.

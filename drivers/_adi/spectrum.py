@@ -40,8 +40,10 @@ def tones_in(samples: Complexes, rate_hz: float) -> list[Tone]:
     count = samples.shape[1]
     window = np.blackman(count)
     spectrum = np.fft.fft(samples * window) / window.sum()
-    power, offsets = (np.abs(spectrum) ** 2).sum(axis=0), np.fft.fftfreq(count, 1 / rate_hz)
-    noise, width_hz = max(float(np.median(power)), 1e-4), _TONE_BINS * rate_hz / count
+    power = (np.abs(spectrum) ** 2).sum(axis=0)
+    offsets = np.fft.fftfreq(count, 1 / rate_hz)
+    noise = max(float(np.median(power)), 1e-4)
+    width_hz = _TONE_BINS * rate_hz / count
     bins = np.flatnonzero((power >= _LEAST_SNR * noise) & (np.abs(offsets) > width_hz))
     around = (bins[:, None] + np.arange(-_TONE_BINS, _TONE_BINS + 1)) % count
     peaks = bins[power[bins] >= power[around].max(axis=1)]

@@ -13,7 +13,8 @@ from beamctl.core import Directions, InputError, Reals
 
 from .._bench.protocols import Check, InstrumentError
 
-_POLL_S, _LONGEST_REPLY = 0.02, 200
+_POLL_S = 0.02
+_LONGEST_REPLY = 200
 _LONGEST_MOVE_S = 600.0
 """A slow rotator goes once round in three minutes. One that hunts never arrives."""
 _CURE = "start rotctld, and check address under [positioner]"
@@ -75,9 +76,14 @@ class Rotctld:
         host, _, port = address.rpartition(":")
         if not (host and port.isascii() and port.isdecimal() and 0 < int(port) < 65536):
             raise InputError(f"a rotator's address is host:port, such as 127.0.0.1:4533, not {address!r}")
-        self.address, self._where = address, (host.strip("[]"), int(port))
-        self._azimuth, self._elevation, self._on_top = azimuth, elevation, on_top
-        self._tolerance_deg, self._timeout_s, self._settle_s = tolerance_deg, timeout_s, settle_s
+        self.address = address
+        self._where = (host.strip("[]"), int(port))
+        self._azimuth = azimuth
+        self._elevation = elevation
+        self._on_top = on_top
+        self._tolerance_deg = tolerance_deg
+        self._timeout_s = timeout_s
+        self._settle_s = settle_s
         self._socket: socket.socket | None = None
 
     def reaches(self, azimuth_deg: float, elevation_deg: float) -> bool:
@@ -125,7 +131,8 @@ class Rotctld:
 
     def close(self) -> None:
         """Drop the connection."""
-        link, self._socket = self._socket, None
+        link = self._socket
+        self._socket = None
         if link is not None:
             link.close()
 
@@ -158,11 +165,13 @@ class Rotctld:
         mark = last = start
         while True:
             alive()
-            now, here = time.monotonic(), self._position()
+            now = time.monotonic()
+            here = self._position()
             if apart(here, goal) <= self._tolerance_deg and apart(here, last) <= self._tolerance_deg / 10:
                 return
             if apart(here, mark) > self._tolerance_deg:
-                mark, moved = here, now
+                mark = here
+                moved = now
             if now > moved + self._timeout_s or now > began + _LONGEST_MOVE_S:
                 where = [
                     ", ".join(f"{a:g}°" for a in each[: 1 + bool(self._elevation)]) for each in (here, goal)
@@ -180,7 +189,8 @@ class Rotctld:
 
     def _ask(self, command: str, count: int) -> list[str]:
         """That many lines, or the one that reports an error."""
-        reply, limit = b"", time.monotonic() + self._timeout_s
+        reply = b""
+        limit = time.monotonic() + self._timeout_s
         try:
             self._socket = self._socket or socket.create_connection(self._where, self._timeout_s)
             self._socket.sendall(f"{command}\n".encode())

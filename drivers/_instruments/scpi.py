@@ -15,7 +15,9 @@ from .visa import VisaLink
 
 _NOT_A_NUMBER = 1e30
 """SCPI writes 9.9e37 for an overload, and 9.91e37 for no value."""
-_WATCH_S, _WATCHED_CHANGES, _POLL_S = 1.0, 3, 0.002
+_WATCH_S = 1.0
+_WATCHED_CHANGES = 3
+_POLL_S = 0.002
 _CURE = "check resource under [receiver], that remote control is on, and that nothing else is connected"
 
 
@@ -29,7 +31,9 @@ class _Scpi:
         timeout_s: float,
         settle_s: float,
     ) -> None:
-        self._link, self._commands, self._settle_s = VisaLink(resource, timeout_s), commands, settle_s
+        self._link = VisaLink(resource, timeout_s)
+        self._commands = commands
+        self._settle_s = settle_s
         self._frequency_hz = array.frequency_hz or 0.0
         self._alive: Callable[[], None] = lambda: None
         self._owners: list[str] = []
@@ -43,7 +47,8 @@ class _Scpi:
         Args:
             frequency_hz: The array's, in Hz.
         """
-        self._frequency_hz, self._sweep_s = frequency_hz, None
+        self._frequency_hz = frequency_hz
+        self._sweep_s = None
 
     def look(self) -> ReceiverView:
         """Between measurements the instrument is left alone."""
@@ -55,7 +60,8 @@ class _Scpi:
         Args:
             alive: Called while it waits. It may raise, to stop the work.
         """
-        self._alive, commands = alive, self._commands
+        self._alive = alive
+        commands = self._commands
         self._owners = self._owners or [f"{name} {self._ask(name + '?')[:80]}" for name in commands.restore]
         for command in commands.setup:
             self._link.tell(self._filled(command))
@@ -64,7 +70,8 @@ class _Scpi:
 
     def give_back(self) -> None:
         """Restore those settings, and drop the connection."""
-        self._sweep_s, self._alive = None, lambda: None
+        self._sweep_s = None
+        self._alive = lambda: None
         try:
             for command in self._owners:
                 self._link.tell(command)
@@ -106,13 +113,16 @@ class _Scpi:
         numbers = self._numbers(self._commands.query)
         wanted = width * (1 if self._points is None else len(self._points))
         if len(numbers) != wanted:
-            advice = "; for a trace set frequencies, and for a level set reply" * (self._points is None)
+            advice = (
+                "; for a trace set frequencies, and for a level set reply" if self._points is None else ""
+            )
             raise self._link.failure(f"sent {len(numbers)} numbers, where {wanted} were expected{advice}")
         return numbers.reshape(-1, width)[slice(None) if self._points is None else self._points]
 
     def _trigger(self, trigger: str, done: str) -> None:
         # In one packet, since a second would wait for the first to be acknowledged.
-        limit, query = time.monotonic() + self._link.timeout_s, f"{trigger}\n{done}"
+        limit = time.monotonic() + self._link.timeout_s
+        query = f"{trigger}\n{done}"
         while (reply := self._ask(query).upper().lstrip("+")) not in {"1", "TRUE"}:
             if reply not in {"0", "FALSE"}:
                 raise self._link.failure(f"answered {reply[:60]!r} to {done}")
@@ -123,13 +133,16 @@ class _Scpi:
 
     def _running_sweep_s(self) -> float:
         """An instrument that sweeps by itself repeats its reply until the next sweep has ended."""
-        times, last, repeats = [time.monotonic()], self._numbers(self._commands.query), False
+        times = [time.monotonic()]
+        last = self._numbers(self._commands.query)
+        repeats = False
         while len(times) <= _WATCHED_CHANGES and time.monotonic() < times[-1] + _WATCH_S:
             if np.array_equal(reply := self._numbers(self._commands.query), last):
                 repeats = True
                 time.sleep(_POLL_S)
             else:
-                times, last = [*times, time.monotonic()], reply
+                times = [*times, time.monotonic()]
+                last = reply
         return 1.1 * float(np.diff(times).max(initial=0)) * repeats
 
     def _own_points(self, query: str) -> np.ndarray:

@@ -26,12 +26,14 @@ class VisaLink:
             raise InputError(
                 f"{resource!r} is not a VISA resource, such as TCPIP::192.168.0.2::5025::SOCKET"
             ) from None
-        self.resource, self.timeout_s = resource, timeout_s
+        self.resource = resource
+        self.timeout_s = timeout_s
         self._device: Any = None
 
     def close(self) -> None:
         """Drop the connection."""
-        device, self._device = self._device, None
+        device = self._device
+        self._device = None
         if device is not None:
             with contextlib.suppress(Exception):
                 device.close()
@@ -48,7 +50,8 @@ class VisaLink:
 
     def ask(self, query: str) -> str:
         """The next line that is not empty."""
-        limit, reply = time.monotonic() + self.timeout_s, b""
+        limit = time.monotonic() + self.timeout_s
+        reply = b""
         with self._connected(query) as device:
             device.write(query)
             while not (reply.endswith(b"\n") and reply.strip()):

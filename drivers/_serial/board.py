@@ -46,15 +46,21 @@ class SerialBoard:
         timeout_s: float = 2.0,
     ) -> None:
         protocol.check(states)
-        self.port, self.elements, self.protocol = port, elements, protocol
+        self.port = port
+        self.elements = elements
+        self.protocol = protocol
         self.states: States | None = states
-        self._baud, self._ack, self._boot_delay_s, self._timeout_s = baud, ack, boot_delay_s, timeout_s
+        self._baud = baud
+        self._ack = ack
+        self._boot_delay_s = boot_delay_s
+        self._timeout_s = timeout_s
         self._serial: Any = None
         self._in_doubt = False
 
     def close(self) -> None:
         """Close the port."""
-        port, self._serial = self._serial, None
+        port = self._serial
+        self._serial = None
         if port is not None:
             with contextlib.suppress(OSError):
                 port.close()

@@ -12,7 +12,8 @@ from .physics import SimulatedArray
 
 class _SimulatedBoard:
     def __init__(self, truth: SimulatedArray, states: States | None = None) -> None:
-        self.truth, self.states = truth, states
+        self.truth = truth
+        self.states = states
         self.weights: Complexes = np.zeros(len(truth.nominal), dtype=complex)
         """What the last setting really applies."""
         self._setting: Setting | None = None
@@ -67,7 +68,8 @@ class _SimulatedBoard:
             alive: Not called, since the table arrives at once.
         """
         if self.truth.source_deg is not None:
-            self.truth.source_deg, self.truth.source_elevation_deg = azimuth_deg, elevation_deg
+            self.truth.source_deg = azimuth_deg
+            self.truth.source_elevation_deg = elevation_deg
 
     def tune(self, frequency_hz: float) -> None:
         """Move the source and the receiver to another frequency.

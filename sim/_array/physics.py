@@ -75,11 +75,14 @@ class SimulatedArray:
 
     def __init__(self, nominal: Array, errors: Errors = DEFAULT_ERRORS, seed: int = 0) -> None:
         require_range("a dead element", errors.dead, 1, len(nominal))
-        count, rng = len(nominal), np.random.default_rng(seed)
-        self.nominal, self.errors = nominal, errors
+        count = len(nominal)
+        rng = np.random.default_rng(seed)
+        self.nominal = nominal
+        self.errors = errors
         self.source_deg: float | None = 0.0
         """Where the calibration source is; None if it is off."""
-        self.source_elevation_deg, self.temperature_c = 0.0, 35.0
+        self.source_elevation_deg = 0.0
+        self.temperature_c = 35.0
         self.gains: Complexes = from_db(rng.uniform(-1, 1, count) * errors.gain_db) * np.exp(
             1j * np.radians(errors.phase_deg) * rng.uniform(-1, 1, count)
         )
@@ -99,7 +102,8 @@ class SimulatedArray:
         if errors.element_pattern is not None:
             self._shape = replace(self._shape, pattern=ElementPattern.named(errors.element_pattern))
         self._drift_rng, self._noise_rng, room = rng.spawn(3)
-        self._echo_deg, self._echo_turn = room.choice([-1, 1]) * room.uniform(25, 60), room.random()
+        self._echo_deg = room.choice([-1, 1]) * room.uniform(25, 60)
+        self._echo_turn = room.random()
         self._strays: Strays | None = None
         if errors.pattern_error_db is not None or errors.scatterer_db is not None:
             self._strays = Strays.drawn(self._shape, errors.pattern_error_db, errors.scatterer_db, room)
@@ -109,7 +113,8 @@ class SimulatedArray:
                 raise InputError("source_distance_m needs the array's frequency_hz")
             self._distance = errors.source_distance_m * nominal.frequency_hz / SPEED_OF_LIGHT
             self._shape.response(0, distance_wavelengths=self._distance)  # refuses a source within the array
-        self._lock, self._last = threading.Lock(), time.monotonic()
+        self._lock = threading.Lock()
+        self._last = time.monotonic()
 
     def advance(self, seconds: float) -> None:
         """Let the gains drift.
@@ -180,7 +185,8 @@ class SimulatedArray:
     def _response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike, distance: float | None) -> Complexes:
         if self.errors.time_scale:
             now = time.monotonic()
-            elapsed, self._last = now - self._last, now
+            elapsed = now - self._last
+            self._last = now
             self.advance(max(elapsed, 0) * self.errors.time_scale)
         waves = self._shape.response(angle_deg, elevation_deg, distance_wavelengths=distance)
         if self._strays is not None:

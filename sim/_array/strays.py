@@ -28,8 +28,10 @@ class Strays:
         scatterer_db: float | None,
         rng: np.random.Generator,
     ) -> "Strays":
-        centre, count = array.positions.mean(axis=0), len(array)
-        elements, ways = array.positions - centre, rng.normal(size=(count, 3))
+        centre = array.positions.mean(axis=0)
+        count = len(array)
+        elements = array.positions - centre
+        ways = rng.normal(size=(count, 3))
         flaws = elements + _FLAW_WAVELENGTHS * ways / np.linalg.norm(ways, axis=1, keepdims=True)
         beside, before = rng.uniform(*_SCATTERER_WAVELENGTHS, 2)
         scatterer = np.array([elements[:, 0].max() + beside, 0, elements[:, 2].max() + before])

@@ -27,7 +27,8 @@ class Chip(Device):
         self, number: int, label: str, rng: np.random.Generator, flaws: float, leakage_db: float
     ) -> None:
         super().__init__(f"adar1000_{number}", label=label)
-        codes, angles = np.arange(128), 2 * np.pi * np.arange(128) / 128
+        codes = np.arange(128)
+        angles = 2 * np.pi * np.arange(128) / 128
 
         def draw(size: float, *shape: int) -> Complexes:
             return np.asarray(flaws * (rng.normal(0, size, shape) + 1j * rng.normal(0, size, shape)))

@@ -207,7 +207,8 @@ class IiodServer:
             case ["READ", name, *target]:
                 return _sized(self.devices[name].read(self._address(name, target)).encode() + b"\0")
             case ["WRITE", name, *target, _]:
-                device, address = self.devices[name], self._address(name, target)
+                device = self.devices[name]
+                address = self._address(name, target)
                 value = payload.rstrip(b"\0").decode().strip()
                 device.write(address, value)
                 del self.writes[:-_KEPT_WRITES]

@@ -83,11 +83,13 @@ class SimulatedPhaser(SimulatedAdar1000):
         self.truth = SimulatedArray(Array(positions, frequency_hz=self.source_hz), errors, seed)
         self.spurs: list[tuple[float, float]] = []
         self._pin_labels = pin_labels
-        self._pins, self._pll = Device("one-bit-adc-dac"), _Synthesiser("adf4159")
+        self._pins = Device("one-bit-adc-dac")
+        self._pll = _Synthesiser("adf4159")
         self._boot_board()
         super().__init__(_CHIPS, seed=seed, port=port, others=[self._pins, _Monitor(self.truth), self._pll])
         self._phy = Transceiver(rng)
-        self._transmitter, self._trigger = Transmitter(), Device("iio-axi-tdd-0", {("", "", "enable"): "0"})
+        self._transmitter = Transmitter()
+        self._trigger = Device("iio-axi-tdd-0", {("", "", "enable"): "0"})
         self._converter = Converter(self._phy, self._trigger, self._signal, rng, receivers)
         self.sdr_server = IiodServer(
             [self._phy, self._transmitter, self._converter, self._trigger], self.lock, sdr_port
@@ -148,7 +150,8 @@ class SimulatedPhaser(SimulatedAdar1000):
 
     def _signal(self) -> list[tuple[float, Complexes]]:
         pll = {name: value for (_, _, name), value in self._pll.values.items()}
-        lo_hz, level = 4 * float(pll["frequency"]), 6 * from_db(self.level_db)
+        lo_hz = 4 * float(pll["frequency"])
+        level = 6 * from_db(self.level_db)
         powered = pll["powerdown"] == "0" and self._pins.values["out", "voltage6", "raw"] == "1"
         # A ramp carries a tone across the Pluto's band in microseconds, and leaves no line.
         mixing = powered and not pll["ramp_mode"].startswith("continuous")

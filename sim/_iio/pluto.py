@@ -119,8 +119,13 @@ class Converter(Device):
     ) -> None:
         super().__init__("cf-ad9361-lpc", scan_channels=2 * receivers)
         self.captures = 0
-        self._phy, self._trigger, self._signal, self._rng = phy, trigger, signal, rng
-        self._kernel_buffers, self._samples, self._readers = 4, 0, 0
+        self._phy = phy
+        self._trigger = trigger
+        self._signal = signal
+        self._rng = rng
+        self._kernel_buffers = 4
+        self._samples = 0
+        self._readers = 0
         self._queue: deque[bytes] = deque()
 
     def buffer(self, command: str, count: int, mask: int = 0) -> bytes:
@@ -136,7 +141,8 @@ class Converter(Device):
         elif command == "OPEN":
             if not 0 < count <= _MAX_SAMPLES:
                 raise ValueError(count)
-            self._samples, self._readers = count, self._readers + 1
+            self._samples = count
+            self._readers = self._readers + 1
         elif self._readers:
             raise BlockingIOError
         else:
@@ -145,7 +151,8 @@ class Converter(Device):
         return b""
 
     def _acquire(self, mask: int) -> bytes:
-        phy, rng = self._phy, self._rng
+        phy = self._phy
+        rng = self._rng
         rate = phy.number("in", "voltage0", "sampling_frequency")
         edge = min(phy.number("in", "voltage0", "rf_bandwidth"), rate) / 2
         gain = from_db(phy.number("in", "voltage0", "hardwaregain"))

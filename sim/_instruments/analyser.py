@@ -18,7 +18,8 @@ class SimulatedAnalyser:
     """
 
     def __init__(self, truth: SimulatedArray, weights: Callable[[], Complexes], port: int = 0) -> None:
-        self._truth, self._weights = truth, weights
+        self._truth = truth
+        self._weights = weights
         self._server = LineServer(self._answer, port)
         self.resource = f"TCPIP::127.0.0.1::{self._server.port}::SOCKET"
 

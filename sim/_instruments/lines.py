@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 from beamctl.core import InputError
 
-_IDLE_S, _LONGEST_LINE = 600.0, 500
+_IDLE_S = 600.0
+_LONGEST_LINE = 500
 
 
 class _Handler(socketserver.StreamRequestHandler):
-    timeout, disable_nagle_algorithm = _IDLE_S, True
+    timeout = _IDLE_S
+    disable_nagle_algorithm = True
     server: "LineServer"
 
     def handle(self) -> None:
@@ -30,7 +32,8 @@ class LineServer(socketserver.ThreadingTCPServer):
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
             raise InputError(f"cannot listen on port {port}: {error.strerror}") from None
-        self.answer, self.port = answer, self.server_address[1]
+        self.answer = answer
+        self.port = self.server_address[1]
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def close(self) -> None:

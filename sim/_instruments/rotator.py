@@ -8,7 +8,8 @@ from beamctl.core import HardwareError, require_range
 from .._array.physics import SimulatedArray
 from .lines import LineServer
 
-_REPLY_S, _LONGEST_LINE = 5.0, 200
+_REPLY_S = 5.0
+_LONGEST_LINE = 200
 
 
 class SimulatedRotator:
@@ -20,7 +21,8 @@ class SimulatedRotator:
     """
 
     def __init__(self, truth: SimulatedArray, port: int = 0) -> None:
-        self._truth, self._server = truth, LineServer(self._answer, port)
+        self._truth = truth
+        self._server = LineServer(self._answer, port)
         self.address = f"127.0.0.1:{self._server.port}"
 
     @staticmethod
@@ -48,12 +50,14 @@ class SimulatedRotator:
         self._server.close()
 
     def _answer(self, line: str) -> str:
-        truth, (command, *values) = self._truth, line.split() or [""]
+        truth = self._truth
+        command, *values = line.split() or [""]
         if command == "p":
             return f"{truth.source_deg or 0:.6f}\n{truth.source_elevation_deg:.6f}\n"
         with contextlib.suppress(ValueError):
             azimuth, elevation = map(float, values)
             if command == "P" and abs(azimuth) <= 180 and abs(elevation) <= 90:
-                truth.source_deg, truth.source_elevation_deg = azimuth, elevation
+                truth.source_deg = azimuth
+                truth.source_elevation_deg = elevation
                 return "RPRT 0\n"
         return "RPRT 0\n" if command == "S" else "RPRT -1\n"

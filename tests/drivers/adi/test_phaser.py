@@ -174,6 +174,8 @@ def test_a_reboot_with_no_probe_restores_the_codes_but_not_the_trust(start, boar
         and controller.status()["state"] == "stale"
     )
     board.reboot()
+    assert controller.probe()["bound_used"] > 1  # at the first try, over new connections
+    board.reboot()
     assert start(phaser_toml(board)).probe()["bound_used"] > 1  # tuned to the calibration's source
 
 
