@@ -21,14 +21,17 @@ from ._live.procedures import calibrate, calibrate_angles, probe
 from ._measurements import Band, Measurements, Snapshot, Sweep
 from ._record.calibration import Calibration
 from ._record.file import calibration_from_json, calibration_to_json, load_calibration, save_calibration
+from ._record.fit import Fit, PatternModel
 from ._text import read_text, write_atomically
 
 __all__ = [
     "Band",
     "Calibration",
+    "Fit",
     "MeasuredPattern",
     "MeasurementLog",
     "Measurements",
+    "PatternModel",
     "ReadOptions",
     "Snapshot",
     "Survey",

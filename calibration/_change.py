@@ -5,7 +5,7 @@ import numpy as np
 from beamctl.core import Array, Complexes, Directions, Uncertainty, error_norm
 
 from ._estimators.gains import slope_axes
-from ._record.calibration import Calibration
+from ._record.calibration import Calibration, distance
 
 _LEAST_ELEMENTS = 4
 """Among fewer, a change of one channel is much like a phase slope."""
@@ -37,8 +37,8 @@ def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, f
     axes = slope_axes(earlier.model(), live)
     stated = Directions.from_degrees(*toward).unit_vectors[0, : axes.shape[1]]
     shift = _best_shift(found * expected.conj(), axes, stated)
-    rest = _distance(found, expected * np.exp(2j * np.pi * axes @ shift))
-    if rest > _REST_SHARE * _distance(found, expected):
+    rest = distance(found, expected * np.exp(2j * np.pi * axes @ shift))
+    if rest > _REST_SHARE * distance(found, expected):
         return None
     u, v = np.append(stated + shift, 0)[:2]
     elevation = np.arcsin(np.clip(v, -1, 1))
@@ -71,7 +71,7 @@ def antenna_has_changed(earlier: Calibration, later: Calibration) -> bool:
     )
     # The gains are taken from the middle direction, and bring its errors with them.
     rooms = np.add(room, np.asarray(room)[middle])
-    return any(_distance(*rows) > limit for *rows, limit in zip(after, regained, rooms, strict=True))
+    return any(distance(*rows) > limit for *rows, limit in zip(after, regained, rooms, strict=True))
 
 
 def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: Uncertainty) -> bool:
@@ -88,13 +88,7 @@ def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: U
     nominal = array.response(*toward)[array.live]
     found = (calibration.model().response(*toward) * calibration.model().live)[array.live]
     stated = float(error_norm(array, uncertainty, *toward)) * np.sqrt(len(nominal)) / np.linalg.norm(nominal)
-    return bool(_distance(found, nominal) > stated + calibration.radius)
-
-
-def _distance(one: Complexes, other: Complexes) -> float:
-    """The norm of the elements' relative errors, after the best common factor."""
-    along = abs(np.vdot(one, other)) / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-300)
-    return float(np.sqrt(max(1 - along**2, 0) * len(one)))
+    return bool(distance(found, nominal) > stated + calibration.radius)
 
 
 def _best_shift(products: Complexes, axes: np.ndarray, stated: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from beamctl.core import (
     States,
     Uncertainty,
     certify,
+    from_db,
     same_frequency,
     to_db,
 )
@@ -33,11 +34,13 @@ from ._record.source import arriving, own_patterns, unit_response
 
 def bound_used(calibration: Calibration, snapshot: Snapshot) -> float | None:
     """A snapshot's distance from the model as a share of the bound; None outside the measured sector."""
-    model, (azimuth, elevation) = calibration.model(), directions_of([snapshot])[0]
+    model = calibration.model()
+    azimuth, elevation = directions_of([snapshot])[0]
     seen = model.live & np.isfinite(snapshot.values)
     if seen.sum() < 2 or not is_within(calibration, azimuth, elevation):
         return None
-    expected, values = arriving(calibration, azimuth, elevation)[seen], snapshot.values[seen]
+    expected = arriving(calibration, azimuth, elevation)[seen]
+    values = snapshot.values[seen]
     peak = unit_response(calibration, azimuth, elevation)
     if peak < 1e-9 or not values.any():
         return None if peak < 1e-9 else 1e9
@@ -48,10 +51,8 @@ def bound_used(calibration: Calibration, snapshot: Snapshot) -> float | None:
     if calibration.slope_limit is not None:
         axes = slope_axes(model, seen)
         slope = np.linalg.lstsq(axes, log_ratio(values / expected, axes).imag, rcond=None)[0]
-        values, used = (
-            values * np.exp(-1j * axes @ slope),
-            max(used, float(np.linalg.norm(slope)) / calibration.slope_limit),
-        )
+        values = values * np.exp(-1j * axes @ slope)
+        used = max(used, float(np.linalg.norm(slope)) / calibration.slope_limit)
     bound = calibration.radius * (np.interp(azimuth, *calibration.profile) if calibration.profile else 1)
     return max(
         used,
@@ -75,11 +76,13 @@ def beyond_certificate_db(
         array: The array, as calibrated.
         uncertainty: The bounds on its errors, as calibrated.
     """
-    certificate, residual = result.certificate, uncertainty.residual
+    certificate = result.certificate
+    residual = uncertainty.residual
     if certificate.probability is None or residual.scatter is None:
         return 0.0
     expected = arriving(calibration, snapshot.angle_deg, snapshot.elevation_deg)
-    seen, changes = array.live & np.isfinite(snapshot.values), np.ones(len(array), dtype=complex)
+    seen = array.live & np.isfinite(snapshot.values)
+    changes = np.ones(len(array), dtype=complex)
     axes = slope_axes(array, seen)
     logs = log_ratio(snapshot.values[seen] / expected[seen], axes)
     if calibration.slope_limit is not None:
@@ -118,9 +121,12 @@ def _pattern_check(calibration: Calibration, snapshots: Sequence[Snapshot]) -> f
         or direction_count(angles := directions_of(snapshots)) < LEAST_ANGLES
     ):
         return None
-    measured, sizes = np.array([s.values for s in snapshots])[:, live], np.abs(calibration.gains[live])
-    values, model = np.nan_to_num(measured) / sizes, arriving(calibration, *angles.T)[:, live] / sizes
-    strengths, seen = np.linalg.norm(model, axis=1), model * np.isfinite(measured)
+    measured = np.array([s.values for s in snapshots])[:, live]
+    sizes = np.abs(calibration.gains[live])
+    values = np.nan_to_num(measured) / sizes
+    model = arriving(calibration, *angles.T)[:, live] / sizes
+    strengths = np.linalg.norm(model, axis=1)
+    seen = model * np.isfinite(measured)
     factors = (seen.conj() * values).sum(axis=1) / (np.abs(seen) ** 2).sum(axis=1).clip(1e-200)
     levels = (np.abs(factors) * strengths).clip(1e-100)
     noise = np.median(np.linalg.norm(values - factors[:, None] * seen, axis=1) / levels)
@@ -137,18 +143,15 @@ def _pattern_check(calibration: Calibration, snapshots: Sequence[Snapshot]) -> f
 
 def _power_check(calibration: Calibration, sweep: Sweep, states: States | None) -> dict[str, Any]:
     """How well the model predicts a sweep's powers, against the misfit that the bound and the noise allow."""
-    model, weights = calibration.model(), sweep_weights(sweep, calibration.device_states(states))
-    predicted, measured = (
-        np.abs(weights @ (arriving(calibration, sweep.angle_deg) * model.live)),
-        np.sqrt(sweep.power / sweep.power.max()),
-    )
+    model = calibration.model()
+    weights = sweep_weights(sweep, calibration.device_states(states))
+    predicted = np.abs(weights @ (arriving(calibration, sweep.angle_deg) * model.live))
+    measured = np.sqrt(sweep.power / sweep.power.max())
     scale = predicted @ measured / (predicted @ predicted)
     misfit = np.sqrt(np.mean((scale * predicted - measured) ** 2))
-    noise = 10 ** (calibration.findings.get("amplitude_misfit_db", -300) / 20)
-    noise *= (
-        f_quantile(len(measured), calibration.findings.get("amplitude_freedom", 1), calibration.confidence)
-        ** 0.5
-    )
+    fit = calibration.fit
+    noise = 0.0 if fit.amplitude_misfit_db is None else from_db(fit.amplitude_misfit_db)
+    noise *= f_quantile(len(measured), fit.amplitude_freedom or 1, calibration.confidence) ** 0.5
     allowed = np.hypot(noise, scale * calibration.radius * np.abs(weights * calibration.gains).mean())
     power_misfit = np.sqrt(np.mean(((scale * predicted) ** 2 - measured**2) ** 2))
     return {
@@ -212,7 +215,7 @@ def verify(
         )
     outside = int((used > 1).sum())
     # Few runs lower the confidence that is claimed, which is no reason to pass more.
-    rarely = 1 - calibration.findings.get("asked_confidence", calibration.confidence)
+    rarely = 1 - (calibration.fit.asked_confidence or calibration.confidence)
     by_chance = not outside or bdtrc(outside - 1, len(used), rarely) > 0.05
     pattern = None if calibration.mixing is None else _pattern_check(calibration, measurements.snapshots)
     return {

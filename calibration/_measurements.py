@@ -22,6 +22,7 @@ class Snapshot:
         elevation_deg: Its elevation in degrees.
         frequency_hz: Its frequency in Hz, only if it ran free of the array's own.
         band: If it was swept, the frequencies in Hz, shaped (F,), and the responses there, shaped (F, N).
+        measured_at: When it was measured, in seconds since 1970; None counts as now.
     """
 
     run: str
@@ -30,6 +31,7 @@ class Snapshot:
     elevation_deg: float = 0.0
     frequency_hz: float | None = None
     band: Band | None = None
+    measured_at: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Sweep:
         power: Shaped (rows,).
         gain_codes: Shaped (rows, N); full gain if left out.
         angle_deg: The source's θ in degrees.
+        measured_at: When it was measured, in seconds since 1970; None counts as now.
     """
 
     run: str
@@ -49,6 +52,7 @@ class Sweep:
     power: Reals
     gain_codes: Integers | None = None
     angle_deg: float = 0.0
+    measured_at: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from beamctl.core import InputError
@@ -52,19 +53,19 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
+def write_atomically(path: Path, data: bytes | Iterator[bytes], mode: int = 0o644) -> None:
     """Replace a file whole or not at all.
 
     Args:
         path: The file.
-        data: Its new content.
+        data: Its new content, whole or in pieces.
         mode: Its permission bits.
     """
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".beamctl-") as folder:
             draft = Path(folder, "draft")
             with draft.open("wb") as file:
-                file.write(data)
+                file.writelines(data if isinstance(data, Iterator) else [data])
                 file.flush()
                 os.fsync(file.fileno())
             draft.chmod(mode)

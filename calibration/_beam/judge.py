@@ -58,7 +58,8 @@ def judge_pattern(
         calibration: The calibration that gave those two, if there is one.
         source_distance_m: From the array's centre to the source, in metres. Left out, it is taken to be far.
     """
-    certificate, record = result.certificate, calibration or Calibration(array=array, method="none")
+    certificate = result.certificate
+    record = calibration or Calibration(array=array, method="none")
     if (
         certificate.band_hz
         and not certificate.band_hz[0] <= (array.frequency_hz or 0) <= certificate.band_hz[1]
@@ -71,19 +72,22 @@ def judge_pattern(
     if measured.weights is None:
         reference, doubt = reference_level(measured, result, array, record, _slips(array, record))
         expected, bands, limits, notes = _turned_limits(measured, result, array, uncertainty, record)
-        upper, lower = limits[0] * doubt, limits[1] / doubt
+        upper = limits[0] * doubt
+        lower = limits[1] / doubt
     else:
         reference, expected, upper, lower = _swept_limits(measured, array, uncertainty, record, echo)
         bands = [(upper, lower)]
         notes = [_SWEPT]
-    levels, noise = measured.level / reference, measured.noise_bound / reference
+    levels = measured.level / reference
+    noise = measured.noise_bound / reference
     stray = noise + echo * max(levels.max(), 1)
     # The reference has the same errors as any point.
     scale = 1 + measured.drift + (min(stray, 0.5) if measured.weights is None else 0)
     margins_db = _margins_db(levels, upper, lower, scale, stray)
     highest, lowest = np.transpose(bands, (1, 0, 2))
     against_model_db = _margins_db(levels, highest.max(axis=0), lowest.min(axis=0), scale, stray)
-    worst, beyond = int(np.nanargmin(margins_db)), int((margins_db < 0).sum())
+    worst = int(np.nanargmin(margins_db))
+    beyond = int((margins_db < 0).sum())
     certified = float(min(from_db(certificate.peak_sidelobe_db), np.nanmedian(upper)))
     if not beyond and stray > certified:
         raise MeasurementError(_inconclusive(noise, stray, certified * scale, certified))
@@ -158,26 +162,31 @@ def _turned_limits(
 ) -> tuple[Reals, list[tuple[Reals, Reals]], tuple[Reals, Reals], list[str]]:
     """What the model expects from this source, with its bounds at each slip; and the certified limits,
     eased for it."""
-    certificate, angles = result.certificate, (measured.angle_deg, measured.elevation_deg)
+    certificate = result.certificate
+    angles = (measured.angle_deg, measured.elevation_deg)
     upper, lower = (from_db(limit) for limit in certified_limits(array, certificate, *angles))
     if np.isnan(upper).all():
         raise InputError("no point lies where the certificate sets a limit; measure outside the main lobe")
-    beam, weights = replace(certificate.beam(), band_hz=None), result.weights * array.live
+    beam = replace(certificate.beam(), band_hz=None)
+    weights = result.weights * array.live
     main = modelled_reference(result, array, record)
-    expected, is_near = np.abs(arriving(record, *angles) @ weights) / main, False
+    expected = np.abs(arriving(record, *angles) @ weights) / main
+    is_near = False
     bands = []
     for turn, tilt in _slips(array, record):
-        azimuths, elevations = angles[0] + turn, (angles[1] + tilt).clip(-90, 90)
+        azimuths = angles[0] + turn
+        elevations = (angles[1] + tilt).clip(-90, 90)
         far = pattern(array, beam, result.weights, uncertainty, angle_deg=azimuths, elevation_deg=elevations)
         change = np.abs(arriving(record, azimuths, elevations) @ weights) / main - from_db(far.nominal_db)
         bands.append((from_db(far.upper_db) + change, (from_db(far.lower_db) + change).clip(0)))
-        upper, lower = np.maximum(upper, bands[-1][0]), np.minimum(lower, bands[-1][1])
+        upper = np.maximum(upper, bands[-1][0])
+        lower = np.minimum(lower, bands[-1][1])
         is_near |= bool((change > 0.1 * upper).any())
     # The certificate sets no limit on a main beam, but one that is far from the model's refutes the model.
     free = np.isnan(upper) & _in_sector(measured, certificate)
     upper = np.where(free, np.max([high for high, _ in bands], axis=0) + _MAIN_BEAM_ROOM, upper)
     lower = np.where(free, (np.min([low for _, low in bands], axis=0) - _MAIN_BEAM_ROOM).clip(0), lower)
-    return expected, bands, (upper, lower), [_NEAR] * is_near + _gaps(measured, certificate, array)
+    return expected, bands, (upper, lower), ([_NEAR] if is_near else []) + _gaps(measured, certificate, array)
 
 
 def _in_sector(measured: MeasuredPattern, certificate: Certificate) -> np.ndarray:
@@ -231,7 +240,8 @@ def _swept_limits(
         )
     expected, spread = expected / expected.max(), spread / expected.max()
     # The source's strength is not known, so the one is taken that suits the points best.
-    noise, lower = measured.noise_bound, expected - spread - echo
+    noise = measured.noise_bound
+    lower = expected - spread - echo
     least = ((measured.level - noise) / (expected + spread + echo + 1e-30)).max()
     most = ((measured.level + noise)[lower > 0] / lower[lower > 0]).min(initial=np.inf)
     fitted = measured.level @ expected / (expected @ expected)

@@ -57,15 +57,19 @@ class MeasuredPattern:
 
 def peak_and_width(angles: Reals, levels: Reals) -> tuple[float, float | None]:
     """Of a cut, in degrees. There is no width unless it falls to half power on both sides."""
-    top, levels_db = int(levels.argmax()), to_db(levels)
-    peak_deg, peak_db = float(angles[top]), levels_db[top]
+    top = int(levels.argmax())
+    levels_db = to_db(levels)
+    peak_deg = float(angles[top])
+    peak_db = levels_db[top]
     if 0 < top < len(angles) - 1:
         bend, slope, middle = np.polyfit(
             angles[top - 1 : top + 2] - peak_deg, levels_db[top - 1 : top + 2], 2
         )
         if bend < 0:
-            peak_deg, peak_db = peak_deg - slope / (2 * bend), middle - slope**2 / (4 * bend)
-    edges, half_db = [], peak_db - 3.0103
+            peak_deg = peak_deg - slope / (2 * bend)
+            peak_db = middle - slope**2 / (4 * bend)
+    edges = []
+    half_db = peak_db - 3.0103
     for way in (slice(top, None, -1), slice(top, None)):
         if not len(under := np.flatnonzero(levels_db[way] < half_db)) or not under[0]:
             return float(peak_deg), None

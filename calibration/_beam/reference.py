@@ -31,7 +31,9 @@ def reference_level(
     if not certificate.cover:
         return min(_level_at(measured, certificate, angle) for angle in _peaks(certificate)), 1.0
     angles = np.column_stack([measured.angle_deg, measured.elevation_deg])
-    shapes, levels, doubt = from_db(certified_limits(array, certificate, *angles.T)[1]), [], 1.0
+    shapes = from_db(certified_limits(array, certificate, *angles.T)[1])
+    levels = []
+    doubt = 1.0
     if (inside := np.isfinite(shapes)).any():
         levels.append(float((measured.level / shapes)[inside].min()))
         slipped = [np.abs(arriving(record, *(angles[inside] + slip).T) @ result.weights) for slip in slips]
@@ -47,7 +49,8 @@ def reference_level(
 
 def modelled_reference(result: Result, array: Array, record: Calibration) -> float:
     """The same as the model has it, for the source of a calibration record."""
-    certificate, weights = result.certificate, result.weights * array.live
+    certificate = result.certificate
+    weights = result.weights * array.live
     if not certificate.cover:
         return float(min(abs(arriving(record, *np.ravel(angle)) @ weights) for angle in _peaks(certificate)))
     sectors = []

@@ -24,7 +24,8 @@ class Fit:
 
     def __init__(self, pattern: np.ndarray, axes: Reals, start: "Fit | Complexes") -> None:
         self.rows, self.columns = np.nonzero(pattern)
-        self.axes, count = axes, len(pattern)
+        self.axes = axes
+        count = len(pattern)
         self.mixing: Complexes = start.mixing * pattern if isinstance(start, Fit) else np.diag(start)
         self.offsets: Reals = (
             start.offsets @ axes.T @ axes if isinstance(start, Fit) else np.zeros((count, 3))
@@ -46,7 +47,8 @@ class Fit:
         self, directions: Reals, nominal: Complexes, weights: Reals
     ) -> Iterator[tuple[slice, Any, Any]]:
         """By blocks of rows, the weighted model's derivatives across itself, (k, N, size), and along."""
-        count, entries = len(self.mixing), len(self.rows)
+        count = len(self.mixing)
+        entries = len(self.rows)
         step = max(1, _CHUNK // (count * self.size))
         for first in range(0, len(directions), step):
             block = slice(first, first + step)
@@ -74,7 +76,8 @@ class Fit:
     def normal_equations(self, scan: Scan) -> tuple[Reals, Reals, float]:
         """JᵀJ, Jᵀr and the cost."""
         residuals, factors = self.residuals(scan)
-        matrix, gradient = np.zeros((self.size, self.size)), np.zeros(self.size)
+        matrix = np.zeros((self.size, self.size))
+        gradient = np.zeros(self.size)
         for block, jacobian in self.jacobians(scan, factors):
             flat = jacobian.reshape(-1, self.size)
             matrix += flat.T @ flat
@@ -83,10 +86,12 @@ class Fit:
 
     def solve(self, scan: Scan, steps: int = _STEPS) -> None:
         """Improve the fit in place."""
-        damping, entries = 1e-5, len(self.rows)
+        damping = 1e-5
+        entries = len(self.rows)
         for _ in range(steps):
             matrix, gradient, cost = self.normal_equations(scan)
-            mixing, offsets = self.mixing, self.offsets
+            mixing = self.mixing
+            offsets = self.offsets
             scale = np.diag(np.diag(matrix) + 1e-6 * np.diag(matrix).mean() + 1e-300)
             while damping < 1e6:
                 change = np.linalg.solve(matrix + damping * scale, gradient)
@@ -98,7 +103,8 @@ class Fit:
                     break
                 damping *= 20
             else:
-                self.mixing, self.offsets = mixing, offsets
+                self.mixing = mixing
+                self.offsets = offsets
                 return
             # Moving all elements together only turns the common factors.
             self.offsets -= self.offsets.mean(axis=0)
@@ -122,7 +128,8 @@ class Fit:
         """
         residuals, factors = self.residuals(scan)
         count = residuals.shape[1]
-        misfit, expected = np.empty_like(residuals), np.empty(len(residuals))
+        misfit = np.empty_like(residuals)
+        expected = np.empty(len(residuals))
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
             part = scan.rows(rows)

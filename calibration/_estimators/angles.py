@@ -14,6 +14,7 @@ from beamctl.core import Array, Complexes, Progress, Reals
 
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
+from .._record.fit import PatternModel
 from .._record.source import distance_wavelengths, own_patterns
 from .coverage import SAME_DEG, Sector, direction_count, measured_azimuths, sector_of
 from .embedded import EmbeddedFit
@@ -48,14 +49,17 @@ def estimate_angles(
 
     `level_change` is how far the source's level was seen to move over half of the scan, as a share.
     """
-    array, base = base.array, replace(base, method="angles", conducted=False)
+    array = base.array
+    base = replace(base, method="angles", conducted=False)
     scan, wild_cells = scan_of(array, snapshots, distance_wavelengths(base, base.source_distance_m))
     progress("looking for outliers", 0.0)
-    doubt, start = _doubt_of_level(array, scan), first_fit(array, scan)
+    doubt = _doubt_of_level(array, scan)
+    start = first_fit(array, scan)
     scan, bad_cells, bad_rows = without_outliers(start, scan if doubt else scan.as_measured())
     if doubt and (bad_cells or bad_rows) and not (doubt := _doubt_of_level(array, scan)):
         scan = scan.as_measured()
-    sector, (matrix, coupled) = sector_of(array, scan.angles), best_matrix(array, scan, start, progress)
+    sector = sector_of(array, scan.angles)
+    matrix, coupled = best_matrix(array, scan, start, progress)
     base = replace(base, sector_deg=sector.span, scan_distance_m=base.source_distance_m)
     base = _with_matrix(base, matrix, steady=not doubt)
     doubt = doubt or (_FADED if level_change >= STEADY else None)
@@ -64,10 +68,13 @@ def estimate_angles(
     else:
         bound = bound_of(matrix.left_out(), scan.angles, sector, base.confidence)
         # Coupling too weak to be chosen still bends the pattern that all elements share.
-        found = _bounded(base, sector, bound.norms, coupled.open_level(sector, base.confidence), "configured")
+        found = _bounded(
+            base, sector, bound.norms, coupled.open_level(sector, base.confidence), PatternModel.CONFIGURED
+        )
     notes = [f"{name} disagrees with the angles beside it, and is left out" for name in bad_rows]
     bad_cells += wild_cells
-    notes += [f"{bad_cells} cells are gross outliers, and are left out"] * bool(bad_cells)
+    if bad_cells:
+        notes.append(f"{bad_cells} cells are gross outliers, and are left out")
     assumes = "the source was at the stated angles, and its level did not drift during the scan"
     if not found.pattern_measured:
         assumes = (
@@ -84,10 +91,8 @@ def estimate_angles(
 def _doubt_of_level(array: Array, scan: Scan) -> str | None:
     """Why the scan's levels do not show the element pattern, if they do not."""
     if not array.is_planar:
-        cut, ends = (
-            scan.angles[np.abs(scan.angles[:, 1]) <= SAME_DEG],
-            measured_azimuths(scan.angles)[[0, -1]],
-        )
+        cut = scan.angles[np.abs(scan.angles[:, 1]) <= SAME_DEG]
+        ends = measured_azimuths(scan.angles)[[0, -1]]
         if not len(cut) or np.abs(measured_azimuths(cut)[[0, -1]] - ends).max() > SAME_DEG:
             return _OTHER_CUT
     if (row := unsteady_row(scan.angles, scan.levels, _configured_level(array, scan.angles))) is None:
@@ -100,8 +105,10 @@ def _configured_level(array: Array, angles: Reals) -> Reals:
 
 
 def _with_matrix(base: Calibration, model: MatrixModel, steady: bool) -> Calibration:
-    scan, fit = model.scan, model.fit
-    sizes, dead = np.abs(np.nan_to_num(scan.measured)), base.array.live & ~scan.live
+    scan = model.scan
+    fit = model.fit
+    sizes = np.abs(np.nan_to_num(scan.measured))
+    dead = base.array.live & ~scan.live
     sizes = sizes[scan.levels > STRONG * steady]
     leakage = 2 * (sizes / np.sqrt((sizes[:, scan.live] ** 2).mean(axis=1, keepdims=True))).max(axis=0)
     mixing = fit.mixing / unit_scale(np.diag(fit.mixing), scan.live)
@@ -115,7 +122,9 @@ def _with_matrix(base: Calibration, model: MatrixModel, steady: bool) -> Calibra
     )
 
 
-def _bounded(found: Calibration, sector: Sector, norms: Reals, level: float, model: str) -> Calibration:
+def _bounded(
+    found: Calibration, sector: Sector, norms: Reals, level: float, model: PatternModel
+) -> Calibration:
     radius = float(np.median(norms))
     return replace(
         found,
@@ -123,7 +132,7 @@ def _bounded(found: Calibration, sector: Sector, norms: Reals, level: float, mod
         shape_radius=radius,
         profile=(sector.knots, norms / radius),
         level=level,
-        findings=found.findings | {"element_pattern": model},
+        fit=replace(found.fit, element_pattern=model),
     )
 
 
@@ -131,7 +140,9 @@ def _with_pattern(
     base: Calibration, matrix: MatrixModel, sector: Sector, progress: Progress
 ) -> Calibration | None:
     """The best of the three models for a steady scan. None if its level has been divided out."""
-    array, scan, base = base.array, matrix.scan, replace(base, pattern_measured=True)
+    array = base.array
+    scan = matrix.scan
+    base = replace(base, pattern_measured=True)
     if is_normalised(scan.measured[:, scan.live], _LEAST_NOISE):
         return None
     judge = partial(bound_of, angles=scan.angles, sector=sector, confidence=base.confidence)
@@ -147,7 +158,8 @@ def _with_pattern(
         return curve.scale * geometry(array, angles, None)[2]
 
     shared_errors = matrix.left_out(shared_level, curve.left_out / evenness)
-    shared, configured = judge(shared_errors), judge(matrix.left_out(configured_level, curve.scale * largest))
+    shared = judge(shared_errors)
+    configured = judge(matrix.left_out(configured_level, curve.scale * largest))
     shared = _across_gaps(shared, curve, shared_level(sector.points), sector, base)
     fit = EmbeddedFit(array, scan, np.angle(matrix.factors), progress)
     own_errors = fit.left_out()
@@ -158,7 +170,7 @@ def _with_pattern(
     weakest = configured_level(sector.points).reshape(len(sector.knots), -1).min(axis=1)
     fits = configured.cost <= _KEEP_CONFIGURED * shared.cost
     if fits and configured.cost <= own_cost and weakest.min() > _DEEPEST_FALL * weakest.max():
-        return _bounded(base, sector, configured.norms / weakest, configured.level, "confirmed")
+        return _bounded(base, sector, configured.norms / weakest, configured.level, PatternModel.CONFIRMED)
     # From a near source each element sees another part of a shared pattern, which a matrix would take in.
     if shared.cost <= own_cost and (fits or not _is_near(array, scan)):
 
@@ -166,7 +178,7 @@ def _with_pattern(
             each = own_patterns(array, *angles.T) / _configured_level(array, angles)[:, None]
             return np.asarray(shared_level(angles)[:, None] * (each if each.shape[1] > 1 else 1 + 0j))
 
-        return _tabulated(base, sector, shared, pattern, "shared")
+        return _tabulated(base, sector, shared, pattern, PatternModel.SHARED)
     return _with_own_patterns(base, scan, sector, fit, own)
 
 
@@ -203,7 +215,7 @@ def _with_own_patterns(
         offsets_wavelengths=None,
         findings=base.findings | {name: report[name] for name in figures},
     )
-    found = _tabulated(base, sector, bound, pattern, "each element's own")
+    found = _tabulated(base, sector, bound, pattern, PatternModel.EMBEDDED)
     if not _is_near(base.array, scan):
         return found
     near = tabulate(partial(pattern, distance=scan.distance), sector, _TABLE_SHARE * bound.norms.min())[0]
@@ -211,7 +223,11 @@ def _with_own_patterns(
 
 
 def _tabulated(
-    base: Calibration, sector: Sector, bound: Bound, pattern: Callable[[Reals], Complexes], model: str
+    base: Calibration,
+    sector: Sector,
+    bound: Bound,
+    pattern: Callable[[Reals], Complexes],
+    model: PatternModel,
 ) -> Calibration:
     # An error in one shared pattern is an error in every element's.
     copies = (len(base.array) / pattern(sector.points[:1]).shape[1]) ** 0.5

@@ -13,13 +13,14 @@ from .._record.calibration import Calibration
 
 def measured_band(found: Calibration, snapshots: Sequence[Snapshot]) -> Band | None:
     """The mean of the runs nearest to broadside, if they share their frequencies."""
-    model, left_out = found.model(), found.findings.get("outlier_runs", ())
-    swept = [s for s in snapshots if s.band is not None and s.run not in left_out]
+    model = found.model()
+    swept = [s for s in snapshots if s.band is not None]
     nearest = min((np.hypot(s.angle_deg, s.elevation_deg) for s in swept), default=0)
     bands = []
     for snapshot in (s for s in swept if np.hypot(s.angle_deg, s.elevation_deg) == nearest):
         assert snapshot.band is not None
-        (frequencies, values), own_hz = snapshot.band, model.frequency_hz or 1
+        frequencies, values = snapshot.band
+        own_hz = model.frequency_hz or 1
         if not found.conducted:
             # The source's own slope across the array grows with the frequency.
             toward = Directions.from_degrees(snapshot.angle_deg, snapshot.elevation_deg).unit_vectors[0]

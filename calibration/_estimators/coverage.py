@@ -74,7 +74,8 @@ def _merged(angles: Reals) -> Reals:
         start = -np.inf
         for value in np.unique(column):
             if value > start + SAME_DEG:
-                start, repeats = value, (column >= value) & (column <= value + SAME_DEG)
+                start = value
+                repeats = (column >= value) & (column <= value + SAME_DEG)
                 column[repeats] = column[repeats].mean().round(9)
     return merged
 
@@ -111,10 +112,12 @@ def spread_out(angles: Reals, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows in different directions, as far apart as can be; and each row's twin among those, or −1."""
     toward = Directions.from_degrees(*angles.T).unit_vectors
     rows: list[int] = []
-    nearest, twins = np.full(len(angles), np.inf), np.full(len(angles), -1)
+    nearest = np.full(len(angles), np.inf)
+    twins = np.full(len(angles), -1)
     while len(rows) < most and nearest.max() > np.radians(SAME_DEG):
         row = int(nearest.argmax())
         apart = np.linalg.norm(toward - toward[row], axis=1)
         twins[(apart <= np.radians(SAME_DEG)) & (apart < nearest)] = len(rows)
-        rows, nearest = [*rows, row], np.minimum(nearest, apart)
+        rows = [*rows, row]
+        nearest = np.minimum(nearest, apart)
     return np.array(rows), twins

@@ -16,17 +16,22 @@ from .coverage import SAME_DEG, spread_out
 from .left_out import LeftOut
 from .scan import Scan
 
-_BODY_STEP, _BODY_REACH = 0.25, 0.52
+_BODY_STEP = 0.25
+_BODY_REACH = 0.52
 """In wavelengths. These points stand for an element's own extent, and for its image in a ground plane."""
-_WIDE_STEP, _WIDE_REACH = 0.45, 3.5
+_WIDE_STEP = 0.45
+_WIDE_REACH = 3.5
 """These stand for scatterers. In three dimensions the step is doubled: the layers fill in each other."""
 _SHELLS = (0.01, 0.3, 0.55, 0.8, 1.2, 2.1, 4.1)
 _KINDS = 3
-_MAX_DIRECTIONS, _MAX_WORK = 600, 1e11
+_MAX_DIRECTIONS = 600
+_MAX_WORK = 1e11
 """Elements times points times directions squared: about half a minute. Further ones only judge the fit."""
-_TEACHING_ENTRIES, _TEACHERS = 2e7, (3, 16)
+_TEACHING_ENTRIES = 2e7
+_TEACHERS = (3, 16)
 """The variances are learnt from as many elements as have 320 MB of kernels."""
-_ROUNDS, _PHASE_STEPS = 20, 3
+_ROUNDS = 20
+_PHASE_STEPS = 3
 _LEAST_NOISE = 1e-9
 """As a variance. It keeps the kernels invertible for data with no noise."""
 _MISSING = 1e4
@@ -50,7 +55,8 @@ class _Cloud:
         for step, reach in lattices:
             points = _lattice(elements * [1, not flat, 1], step, reach, flat)
             kinds.append(points[np.linalg.norm(points, axis=1) < 0.7 * (distance or np.inf)])
-        points, kind = np.vstack(kinds), np.repeat(np.arange(_KINDS), list(map(len, kinds)))
+        points = np.vstack(kinds)
+        kind = np.repeat(np.arange(_KINDS), list(map(len, kinds)))
         apart = cdist(elements, points)
         if flat:
             apart[:, len(elements) :] = cdist(elements[:, ::2], points[len(elements) :, ::2])
@@ -60,7 +66,8 @@ class _Cloud:
     def waves(self, angles: Reals, distance: float | None) -> Complexes:
         """Of each point, toward rows of azimuth and elevation, (n, J)."""
         toward = Directions.from_degrees(*angles.T).unit_vectors
-        along, squares = toward @ self.points.T, (self.points**2).sum(axis=1)
+        along = toward @ self.points.T
+        squares = (self.points**2).sum(axis=1)
         if distance is None:
             return np.asarray(np.exp(2j * np.pi * along))
         paths = np.sqrt(distance**2 - 2 * distance * along + squares)
@@ -83,7 +90,9 @@ class EmbeddedFit:
     """Fitted to a steady scan. `turns` are first guesses at each measurement's phase, against the origin."""
 
     def __init__(self, array: Array, scan: Scan, turns: Reals, progress: Progress) -> None:
-        self._scan, self._progress, self._live = scan, progress, np.flatnonzero(scan.live).tolist()
+        self._scan = scan
+        self._progress = progress
+        self._live = np.flatnonzero(scan.live).tolist()
         self._cloud = _Cloud.around(array, np.abs(scan.angles[:, 1]).max() <= SAME_DEG, scan.distance)
         affordable = (_MAX_WORK / self._cloud.groups.size) ** 0.5
         self._rows, self._twins = spread_out(scan.angles, int(min(_MAX_DIRECTIONS, affordable)))
@@ -92,9 +101,11 @@ class EmbeddedFit:
         self._gaps = _MISSING * (scan.weights[self._rows] == 0)
         # Started off its centre, the cloud settles to one side, and a near source makes that a squint.
         turns = turns + 2 * np.pi * scan.directions @ array.positions.mean(axis=0)
-        self._logs, self._jitter = -1j * turns[self._rows], 1e-5
+        self._logs = -1j * turns[self._rows]
+        self._jitter = 1e-5
         counts = np.bincount(self._cloud.groups.ravel()) / len(array)
-        self._variances, self._noise = 0.1 / counts.clip(1), 1e-3
+        self._variances = 0.1 / counts.clip(1)
+        self._noise = 1e-3
         teachers = int(np.clip(_TEACHING_ENTRIES / len(counts) / len(self._rows) ** 2, *_TEACHERS))
         self._teachers = np.random.default_rng(0).permutation(self._live)[:teachers].tolist()
         self._learn()
@@ -112,7 +123,8 @@ class EmbeddedFit:
 
     def patterns(self, angles: Reals, distance: float | None = None) -> Complexes:
         """Each element's response over its own plane wave, in the scan's weighted units, (n, N)."""
-        step, count = max(_BATCH // len(self._cloud.points), 1), self._strengths.shape[1]
+        step = max(_BATCH // len(self._cloud.points), 1)
+        count = self._strengths.shape[1]
         parts = []
         for start in range(0, len(angles), step):
             self._progress("learning each element's pattern", None)
@@ -122,11 +134,13 @@ class EmbeddedFit:
 
     def left_out(self) -> LeftOut:
         """Its errors on directions that it has not seen."""
-        scan, known = self._scan, self._scan.weights > 0
+        scan = self._scan
+        known = self._scan.weights > 0
         own = np.exp(2j * np.pi * scan.directions @ self._cloud.points[: known.shape[1]].T)
         lessons = self._lessons / np.vstack([own[self._rows], own[:1]])
         model = (self.patterns(scan.angles, scan.distance) - lessons[self._twins]) * own * known
-        data, strength = scan.values * scan.weights, np.linalg.norm(model, axis=1) + 1e-100
+        data = scan.values * scan.weights
+        strength = np.linalg.norm(model, axis=1) + 1e-100
         data = data * np.exp(-1j * np.angle((model.conj() * data).sum(axis=1, keepdims=True)))
         along = (model.conj() * data).sum(axis=1).real / strength**2
         shape = (data - along[:, None] * model) * np.exp(-1j * np.angle(model))
@@ -137,7 +151,8 @@ class EmbeddedFit:
 
         # Leaving a direction out takes the noise from the diagonal of the inverse, which a gap would spoil.
         alone = np.min([1 / np.diag(inverse).real for _, inverse in judges], axis=0)
-        expected, unseen = np.append(alone, 0)[self._twins].clip(max=1), self._twins < 0
+        expected = np.append(alone, 0)[self._twins].clip(max=1)
+        unseen = self._twins < 0
         expected[unseen] = expected_at(scan.angles[unseen]) if unseen.any() else 0
         freedom = len(data) - self.size / (2 * len(self._live) - 2)
         expected *= known.sum(axis=1) / len(self._live)
@@ -145,10 +160,12 @@ class EmbeddedFit:
 
     def _expected(self, angles: Reals, judges: list[tuple[int, Complexes]]) -> Reals:
         """The variance of a new measurement of a typical element."""
-        step, found = max(_BATCH // len(self._cloud.points), 1), []
+        step = max(_BATCH // len(self._cloud.points), 1)
+        found = []
         for start in range(0, len(angles), step):
             self._progress("learning each element's pattern", None)
-            waves, each = self._cloud.waves(angles[start : start + step], self._scan.distance), []
+            waves = self._cloud.waves(angles[start : start + step], self._scan.distance)
+            each = []
             for element, inverse in judges:
                 prior = self._variances[self._cloud.groups[element]]
                 shared = (waves * prior) @ self._waves.conj().T
@@ -162,7 +179,8 @@ class EmbeddedFit:
         return np.concatenate(found)
 
     def _learn(self) -> None:
-        groups, waves = self._cloud.groups, self._waves
+        groups = self._cloud.groups
+        waves = self._waves
         kernels = np.empty((len(self._teachers), len(self._variances), len(waves), len(waves)), dtype=complex)
         for (teacher, group), _ in np.ndenumerate(kernels[:, :, 0, 0]):
             part = waves[:, groups[self._teachers[teacher]] == group]
@@ -176,10 +194,8 @@ class EmbeddedFit:
             self._align(inverses, self._teachers)
             used, allowed = np.full((2, len(self._variances) + 1), 1e-100)
             for element, own, inverse in zip(self._teachers, kernels, inverses, strict=True):
-                pull, flat = (
-                    inverse @ (self._data[:, element] * np.exp(self._logs)),
-                    own.reshape(len(own), -1),
-                )
+                pull = inverse @ (self._data[:, element] * np.exp(self._logs))
+                flat = own.reshape(len(own), -1)
                 used += np.append((flat @ np.outer(pull.conj(), pull).ravel()).real, np.vdot(pull, pull).real)
                 allowed += np.append((flat @ inverse.T.ravel()).real, np.trace(inverse).real)
             changes = (used / allowed).clip(0.1, 10)
@@ -209,7 +225,8 @@ class EmbeddedFit:
         return np.linalg.inv(kernel + np.diag(self._noise + self._gaps[:, element]))
 
     def _solve(self, element: int) -> None:
-        inverse, prior = self._inverse(element), self._variances[self._cloud.groups[element]]
+        inverse = self._inverse(element)
+        prior = self._variances[self._cloud.groups[element]]
         pull = inverse @ (self._data[:, element] * np.exp(self._logs))
         self._strengths[:, element] = prior * (pull @ self._waves.conj())
         self._lessons[:-1, element] = pull * (

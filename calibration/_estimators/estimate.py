@@ -22,16 +22,18 @@ from beamctl.core import (
 from .._measurements import Measurements, Snapshot, Sweep
 from .._record.bounds import SCAN_INSTEAD
 from .._record.calibration import Calibration
-from .._record.scatter import with_drift
+from .._record.record import with_fit
 from .._record.source import with_source
 from .angles import estimate_angles
 from .band import measured_band
+from .bound import with_whole_bound
 from .coverage import LEAST_ANGLES, directions_of, measured_azimuths
+from .dates import dated
 from .gains import estimate_gains
 from .mistakes import require_our_conventions, require_useful
 from .power import PowerFit, fit_powers, sweep_weights
 from .reading import calibration_from
-from .renewal import keeping, scan_holds_at, with_scan_error
+from .renewal import keeping, scan_holds_at
 from .statistics import relative_distance
 
 _STRONGEST_COUPLING = 0.6
@@ -80,8 +82,7 @@ def estimate(
         main = _from_signals(
             replace(found, notes=()), measurements, states, repeatability_percent / 100, progress
         )
-        found = with_drift(main, drift_percent, len(array))
-        found = replace(found, band=measured_band(found, measurements.snapshots) or found.band)
+        found = with_whole_bound(main, drift_percent)
         notes += main.notes
     elif previous is not None or (measurements.coupling is None and found.states is None):
         raise InputError("there are no measurements to estimate from")
@@ -110,22 +111,26 @@ def _from_signals(
     progress: Progress,
 ) -> Calibration:
     """From snapshots, and from sweeps, each of which is worth a snapshot unless it is ambiguous."""
-    array, snapshots = base.array, list(measurements.snapshots)
+    array = base.array
+    snapshots = list(measurements.snapshots)
     sweeps, aborted = complete_sweeps(measurements.sweeps, array)
-    notes, fits = [f"{name} was cut short, and is left out" for name in aborted], []
+    notes = [f"{name} was cut short, and is left out" for name in aborted]
+    fits = []
     for index, sweep in enumerate(sweeps):
         progress("fitting powers", index / len(sweeps))
         fits.append(fit_powers(sweep_weights(sweep, base.device_states(states))[:, array.live], sweep.power))
-        notes += [f"{sweep.run}: {fits[-1].dropped} gross outliers are left out"] * bool(fits[-1].dropped)
+        if fits[-1].dropped:
+            notes.append(f"{sweep.run}: {fits[-1].dropped} gross outliers are left out")
     ambiguous = any(fit.rivals for fit in fits)
     if not snapshots and (ambiguous or len(fits) == 1):
         found = _from_one_sweep(base, sweeps, fits)
     else:
-        notes += ["the power tables are ambiguous, and are left out"] * ambiguous
+        if ambiguous:
+            notes.append("the power tables are ambiguous, and are left out")
         for sweep, fit in zip(sweeps, [] if ambiguous else fits, strict=False):
             values = np.full(len(array), np.nan, dtype=complex)
             values[array.live] = fit.reading.values * np.sqrt(sweep.power.max())
-            snapshots.append(Snapshot(sweep.run, values, sweep.angle_deg))
+            snapshots.append(Snapshot(sweep.run, values, sweep.angle_deg, measured_at=sweep.measured_at))
         found = _from_snapshots(base, snapshots, repeatability, progress)
         if fits:
             # Sweeps that share their codes share their misfit, which their scatter does not show.
@@ -133,7 +138,7 @@ def _from_signals(
             found = replace(found, radius=max(found.radius, misfit))
     if measurements.sweeps:
         found = replace(found, findings=found.findings | {"aborted_runs": aborted, "ambiguous": ambiguous})
-    return replace(found if found.is_scan else with_scan_error(found), notes=(*notes, *found.notes))
+    return replace(found, notes=(*notes, *found.notes))
 
 
 def complete_sweeps(sweeps: Sequence[Sweep], array: Array) -> tuple[list[Sweep], list[str]]:
@@ -155,7 +160,9 @@ def _from_snapshots(
     if len(measured_azimuths(directions_of(snapshots))) >= LEAST_ANGLES:
         if base.sector_deg is not None:
             raise InputError("these measurements are a scan themselves; leave the earlier one out")
-        return estimate_angles(base, snapshots, progress)
+        found = estimate_angles(base, snapshots, progress)
+        # A scan needs every angle, so it is as old as the first.
+        return dated(replace(found, band=measured_band(found, snapshots)), snapshots, min)
     found = estimate_gains(base, snapshots, repeatability)
     frequencies = [snapshot.frequency_hz for snapshot in snapshots if snapshot.frequency_hz]
     if frequencies and not same_frequency(max(frequencies), min(frequencies), FrequencyMatch.SOURCE):
@@ -174,7 +181,8 @@ def _from_snapshots(
 def _from_one_sweep(base: Calibration, sweeps: list[Sweep], fits: list[PowerFit]) -> Calibration:
     """The sweep nearest broadside, with a bound wide enough for every answer that fits."""
     index = min(range(len(sweeps)), key=lambda i: abs(sweeps[i].angle_deg))
-    sweep, fit = sweeps[index], fits[index]
+    sweep = sweeps[index]
+    fit = fits[index]
     found = calibration_from(fit.reading, sweep.angle_deg, replace(base, method="power"))
     best = fit.reading.values
     rivals = fit.rivals + [
@@ -188,9 +196,11 @@ def _from_one_sweep(base: Calibration, sweeps: list[Sweep], fits: list[PowerFit]
             "as with linear ramps, "
             "and the bound spans them all; measure with random codes"
         )
-    findings = {"amplitude_misfit_db": float(to_db(fit.amplitude_rms)), "amplitude_freedom": fit.freedom}
+    found = with_fit(
+        found, amplitude_misfit_db=float(to_db(fit.amplitude_rms)), amplitude_freedom=fit.freedom
+    )
     radius = min(fit.reading.epsilon(base.confidence) + apart, 1e6)
-    return replace(found, radius=radius, notes=tuple(notes), findings=base.findings | findings)
+    return dated(replace(found, radius=radius, notes=tuple(notes)), [sweep], max)
 
 
 def _with_states(found: Calibration, transmission: Complexes, nominal: States | None) -> Calibration:

@@ -12,13 +12,15 @@ from beamctl.core import Array, Complexes, InputError, Reals
 
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
-from .._record.scatter import with_scatter
+from .._record.record import with_fit
+from .band import measured_band
+from .dates import dated
 from .renewal import at_unit_gain, with_gains
 from .statistics import (
     f_quantile,
     find_dead,
     sample_dimensions,
-    scatter_figures,
+    scatter_of,
     supported_confidence,
     unit_scale,
 )
@@ -55,7 +57,9 @@ def log_ratio(ratio: Complexes, axes: Reals) -> Complexes:
 
 def estimate_gains(base: Calibration, snapshots: Sequence[Snapshot], repeatability: float) -> Calibration:
     """Each element's gain, and a bound on the next run. `repeatability` stands in where no runs repeat."""
-    array, values, usable = base.array, np.array([s.values for s in snapshots]), base.array.live
+    array = base.array
+    values = np.array([s.values for s in snapshots])
+    usable = base.array.live
     toward = {
         way: at_unit_gain(base, *way)
         for way in dict.fromkeys((s.angle_deg, s.elevation_deg) for s in snapshots)
@@ -74,7 +78,9 @@ def estimate_gains(base: Calibration, snapshots: Sequence[Snapshot], repeatabili
     live = usable & ~dead
     if live.sum() < 2:
         raise InputError("fewer than two elements respond")
-    axes, names, notes = slope_axes(array, live), [s.run for s in snapshots], []
+    axes = slope_axes(array, live)
+    names = [s.run for s in snapshots]
+    notes = []
     if (blank := (values == 0) & live).any():
         run, element = np.argwhere(blank)[0]
         notes.append(
@@ -102,9 +108,12 @@ def estimate_gains(base: Calibration, snapshots: Sequence[Snapshot], repeatabili
         sources_deg=tuple(toward),
         dead={int(index) + 1: float(leakage[index]) for index in np.flatnonzero(dead)},
         notes=tuple(notes),
-        findings=base.findings
-        | {"runs": len(kept), "outlier_runs": outliers, "asked_confidence": base.confidence},
+        fit=replace(base.fit, runs=len(kept), asked_confidence=base.confidence),
+        findings=base.findings | {"outlier_runs": outliers},
     )
+    used = [snapshots[row] for row in kept]
+    # The bound covers every run that is used, so it last held at the latest.
+    found = dated(replace(found, band=measured_band(found, used) or found.band), used, max)
     if freedom < 0.5:
         guess = (
             f"one run cannot show repeatability: it is taken to be {100 * repeatability:g} % rms, "
@@ -142,7 +151,8 @@ def _distinct(logs: Complexes) -> list[int]:
 
 def _two_way(logs: Complexes) -> tuple[Complexes, Complexes, float]:
     """Fit a term for each element and run: the elements' terms, the residuals, and their worth in runs."""
-    known, filled = np.isfinite(logs), np.nan_to_num(logs)
+    known = np.isfinite(logs)
+    filled = np.nan_to_num(logs)
     elements = np.zeros(logs.shape[1], dtype=complex)
     for _ in range(1 if known.all() else _TWO_WAY_PASSES):
         runs = ((filled - elements) * known).sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
@@ -159,7 +169,8 @@ def _without_slopes(errors: Complexes, axes: Reals) -> tuple[Complexes, Reals]:
 def _outlier(logs: Complexes, axes: Reals) -> int | None:
     """The run whose gains, or phases less their slope, differ most from the rest, if beyond chance."""
     errors = _without_slopes(_two_way(logs)[1], axes)[0]
-    count, excess = len(logs), []
+    count = len(logs)
+    excess = []
     for part in (errors.real, errors.imag):
         worst = int((part**2).sum(axis=1).argmax())
         others = np.delete(part, worst, axis=0)
@@ -178,12 +189,16 @@ def _bounded(
 ) -> Calibration:
     """Add the bound. Slopes that stand out from the scatter are a misplaced source, and are bounded apart."""
     level, slopes = _without_slopes(errors, axes)
-    ways, confidence, slope_limit = axes.shape[1], found.confidence, None
+    ways = axes.shape[1]
+    confidence = found.confidence
+    slope_limit = None
     rest = len(axes) - 1 - ways
     if rest >= 2:
         ratio = ((slopes @ axes.T) ** 2).sum() / ways / max((level.imag**2).sum() / rest, 1e-100)
         if ratio > f_quantile(ways * freedom, rest * freedom, 1 - _SLOPE_CHANCE):
-            errors, confidence, slope_limit = level, (1 + confidence) / 2, 0.0
+            errors = level
+            confidence = (1 + confidence) / 2
+            slope_limit = 0.0
     slope = float(
         np.sqrt((slopes**2).sum() / freedom * inflation * f_quantile(ways, ways * freedom, confidence))
     )
@@ -203,4 +218,4 @@ def _bounded(
     )
     if freedom < _LEAST_FREEDOM or freedom < len(errors) - 1:
         return found
-    return with_scatter(found, **scatter_figures(errors, inflation))
+    return with_fit(found, scatter=scatter_of(errors, inflation), scatter_radius=radius)

@@ -61,7 +61,8 @@ def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float) 
     beyond = (np.abs(errors.level) - share).clip(0) * errors.strength
     ratios = ((np.abs(errors.shape) ** 2).sum(axis=1) + beyond**2) / errors.expected
     dimensions = sample_dimensions(errors.shape / np.sqrt(errors.expected)[:, None], len(ratios))
-    freedom, knots = dimensions * errors.freedom, sector.knots
+    freedom = dimensions * errors.freedom
+    knots = sector.knots
     factors = np.full(len(knots), ratios.mean() * f_quantile(dimensions, freedom, confidence))
     for index, knot in enumerate(knots):
         gaps = np.abs((angles[:, 0] - knot + 180) % 360 - 180)

@@ -20,7 +20,8 @@ _SIGNAL_OVER_NOISE = np.append(0, np.logspace(-1, 9, 21))
 _MAX_DIRECTIONS = 400
 _TOO_EVEN = 0.2
 """Noise moves a measured level. One that moves by less than this share of the noise has been divided out."""
-_JUMP, _JUMP_OVER_TYPICAL = 0.15, 10
+_JUMP = 0.15
+_JUMP_OVER_TYPICAL = 10
 """A miss of this share of the usual level, and this many times the usual miss, is a jump of the source."""
 
 
@@ -53,7 +54,8 @@ class LevelCurve:
         """From rows of azimuth and elevation, with the measured and the expected level at each."""
         rows, twins = spread_out(angles, _MAX_DIRECTIONS)
         scale = float(levels @ expected) / max(float(expected @ expected), 1e-300)
-        directions, rest = Directions.from_degrees(*angles.T).unit_vectors, (levels - scale * expected)[rows]
+        directions = Directions.from_degrees(*angles.T).unit_vectors
+        rest = (levels - scale * expected)[rows]
         # A receiver's noise is the same at every level, and a source's jitter is in proportion to it.
         noises = np.ones(len(rows)), np.hypot(levels[rows] / levels.max(), 0.1)
         fits = (_fit(directions[rows], rest, length, noise) for length in _LENGTHS for noise in noises)
@@ -87,7 +89,9 @@ def is_normalised(values: Complexes, noise: float) -> bool:
 
     `values` has NaN for a missing cell, and `noise` is the relative rms error of a cell.
     """
-    sizes, count, rounding = np.abs(values), values.shape[1], _rounding(values)
+    sizes = np.abs(values)
+    count = values.shape[1]
+    rounding = _rounding(values)
     if (complete := np.isfinite(sizes).all(axis=1)).sum() >= LEAST_ANGLES:
         sizes = sizes[complete]
     whole = [
@@ -124,11 +128,13 @@ def _matern(first: Reals, second: Reals, length: float) -> Reals:
 
 def _fit(directions: Reals, values: Reals, length: float, noise: Reals) -> _Process:
     powers, ways = np.linalg.eigh(_matern(directions, directions, length) / np.outer(noise, noise))
-    parts, variances = ways.T @ (values / noise), np.outer(_SIGNAL_OVER_NOISE, powers.clip(0)) + 1
+    parts = ways.T @ (values / noise)
+    variances = np.outer(_SIGNAL_OVER_NOISE, powers.clip(0)) + 1
     scatters = (parts**2 / variances).mean(axis=1)
     costs = len(values) * np.log(scatters + 1e-300) + np.log(variances).sum(axis=1)
     best = int(costs.argmin())
-    signal, misses = _SIGNAL_OVER_NOISE[best], ways @ (parts / variances[best])
+    signal = _SIGNAL_OVER_NOISE[best]
+    misses = ways @ (parts / variances[best])
     return _Process(
         cost=costs[best] + 2 * np.log(noise).sum(),
         length=length,

@@ -49,17 +49,23 @@ class MatrixModel:
 
         For the latter, `level_at` models the factor's size, and `levels` are its left-out values.
         """
-        scan, fit, factors = self.scan, self.fit, self.factors
-        known, sizes = scan.weights > 0, np.maximum(np.abs(factors), 1e-9)
+        scan = self.scan
+        fit = self.fit
+        factors = self.factors
+        known = scan.weights > 0
+        sizes = np.maximum(np.abs(factors), 1e-9)
         model = fit.waves(scan.directions, scan.nominal) @ fit.mixing.T * self._scale * scan.live
         shape = self.misfit / np.where(known, scan.weights, 1) * known * self._scale
         shape *= np.exp(-1j * np.angle(model * factors[:, None]))
-        strength, cells = np.linalg.norm(model, axis=1), 2 * (scan.live.sum() - 1)
+        strength = np.linalg.norm(model, axis=1)
+        cells = 2 * (scan.live.sum() - 1)
         if levels is None:
-            shape, level = shape / sizes[:, None], 0 * sizes
+            shape = shape / sizes[:, None]
+            level = 0 * sizes
         else:
             levels = np.maximum(levels, 1e-6 * sizes.max())
-            strength, level = strength * levels, sizes / levels - 1
+            strength = strength * levels
+            level = sizes / levels - 1
 
         def expected_at(angles: Reals) -> Reals:
             squares = (sizes**2).mean() if level_at is None else level_at(angles) ** 2
@@ -111,7 +117,9 @@ def first_fit(array: Array, scan: Scan) -> Fit:
 
 def best_matrix(array: Array, scan: Scan, start: Fit, progress: Progress) -> tuple[MatrixModel, MatrixModel]:
     """The smallest model that is nearly the best, and the one like it that has some coupling."""
-    shapes, groups, models = _shapes(array, scan), repeat_groups(scan.angles), []
+    shapes = _shapes(array, scan)
+    groups = repeat_groups(scan.angles)
+    models = []
     for index, (reach, pattern, axes) in enumerate(shapes):
         progress("fitting models", index / len(shapes))
         fit = Fit(pattern, axes, start)

@@ -14,7 +14,8 @@ from .._record.calibration import Calibration
 from .._record.source import distance_wavelengths
 from .coverage import direction_count, directions_of
 
-_POOR, _CLEARLY_BETTER = 0.05, 3
+_POOR = 0.05
+_CLEARLY_BETTER = 3
 """The first is a scatter of 13° rms, which coupling and position errors seldom reach."""
 _ASTRAY = 0.25
 """A scatter of 30° rms. Under it, each element plainly puts out its own wave before any other's."""
@@ -43,7 +44,7 @@ def require_our_conventions(base: Calibration, snapshots: Sequence[Snapshot]) ->
         for names in fits
         if len(names) == min(map(len, fits))
     ]
-    alike = ". The data cannot tell these apart, and the wrong one spoils every beam" * (len(ways) > 1)
+    alike = ". The data cannot tell these apart, and the wrong one spoils every beam" if len(ways) > 1 else ""
     raise InputError(
         f"the phases do not follow the source's angle; they would if {', or if '.join(ways)}{alike}"
     )
@@ -77,7 +78,8 @@ def require_useful(found: Calibration) -> None:
 
 def _misfit(base: Calibration, snapshots: Sequence[Snapshot]) -> float:
     """The share of the phases' power that one phase for each element, and one for each row, leave over."""
-    array, angles = base.array, directions_of(snapshots)
+    array = base.array
+    angles = directions_of(snapshots)
     if np.abs(angles[:, 0]).max() > 180 or np.abs(angles[:, 1]).max() > 90:
         return 1.0
     expected = array.response(

@@ -18,7 +18,8 @@ def without_outliers(fit: Fit, scan: Scan) -> tuple[Scan, int, list[str]]:
 
     It fits robustly, and drops what is far off *and* alone: a misfit shared by adjacent angles is real.
     """
-    known, weighted = scan.weights > 0, scan
+    known = scan.weights > 0
+    weighted = scan
     factors = fit.residuals(scan)[1]
     freedom = np.sqrt(max(1 - fit.size / (2 * known.sum()) - 1 / scan.live.sum(), 0.2))
     for round_ in range(_ROBUST_ROUNDS):

@@ -14,9 +14,12 @@ from .._measurements import Sweep
 from .reading import Reading, reading_from
 from .statistics import f_quantile, relative_distance
 
-_SMALL_ARRAY, _STARTS_SMALL, _STARTS_LARGE = 32, 48, 8
+_SMALL_ARRAY = 32
+_STARTS_SMALL = 48
+_STARTS_LARGE = 8
 """Random starts find the rival answers. Those of a large array are dear, and it seldom has rivals."""
-_PROJECTIONS, _NEWTON_STEPS = 150, 6
+_PROJECTIONS = 150
+_NEWTON_STEPS = 6
 """Projections only have to reach the right valley, in which Gauss–Newton converges at once."""
 
 
@@ -69,7 +72,8 @@ def _fit(weights: Complexes, power: Reals) -> PowerFit:
     """Alternating projections from many starts, then Gauss–Newton on the amplitudes."""
     rows, count = weights.shape
     amplitudes = np.sqrt(power / power.max())
-    rng, inverse = np.random.default_rng(0), np.linalg.pinv(weights)
+    rng = np.random.default_rng(0)
+    inverse = np.linalg.pinv(weights)
     starts = rng.normal(size=(count, _STARTS_SMALL if count <= _SMALL_ARRAY else _STARTS_LARGE, 2)) @ [1, 1j]
     strong = weights[amplitudes >= np.quantile(amplitudes, 0.75)]
     starts[:, 0] = np.linalg.eigh(strong.conj().T @ strong)[1][:, -1]
@@ -91,7 +95,8 @@ def _fit(weights: Complexes, power: Reals) -> PowerFit:
             values = values + step[:count] + 1j * step[count:]
         found.append((float(((np.abs(weights @ values) - amplitudes) ** 2).sum()), values))
     found.sort(key=lambda pair: pair[0])
-    (cost, best), freedom = found[0], rows - 2 * count + 1
+    cost, best = found[0]
+    freedom = rows - 2 * count + 1
     jacobian = _jacobian(weights, best)
     strengths, ways = np.linalg.eigh(jacobian.T @ jacobian)
     solve = (ways[:, 1:] / np.maximum(strengths[1:], 1e-12 * strengths[-1])) @ ways[:, 1:].T @ jacobian.T

@@ -24,13 +24,9 @@ class Reading:
     largest: float = np.inf
     """The variance of the relative errors along the real direction in which it is largest."""
 
-    def epsilon(self, confidence: float, extra_variance: float = 0.0) -> float:
+    def epsilon(self, confidence: float) -> float:
         """A bound on the distance to a second reading like this one."""
-        return float(
-            np.sqrt(
-                (2 * self.variance + extra_variance) * f_quantile(self.dimensions, self.freedom, confidence)
-            )
-        )
+        return float(np.sqrt(2 * self.variance * f_quantile(self.dimensions, self.freedom, confidence)))
 
 
 def reading_from(values: Complexes, spread: Complexes, freedom: float, circular: bool = True) -> Reading:
@@ -43,13 +39,15 @@ def reading_from(values: Complexes, spread: Complexes, freedom: float, circular:
     rows = relative if circular else np.vstack([relative.real, relative.imag])
     covariance = rows @ rows.conj().T
     noise = float(np.sqrt(np.median((np.abs(spread) ** 2).sum(axis=1))))
-    variance, largest = float(np.trace(covariance).real), np.linalg.eigvalsh(covariance)[-1] / (1 + circular)
+    variance = float(np.trace(covariance).real)
+    largest = np.linalg.eigvalsh(covariance)[-1] / (1 + circular)
     return Reading(values, variance, covariance_dimensions(covariance), freedom, noise, float(largest))
 
 
 def calibration_from(reading: Reading, angle_deg: float, base: Calibration) -> Calibration:
     """`base` with its gains renewed by a reading of the live elements."""
-    usable, expected = base.array.live, at_unit_gain(base, angle_deg)
+    usable = base.array.live
+    expected = at_unit_gain(base, angle_deg)
     values = np.zeros(len(usable), dtype=complex)
     values[usable] = reading.values
     gains = np.asarray(values / np.where(np.abs(expected) > 1e-9, expected, 1e-9), dtype=complex)

@@ -7,17 +7,12 @@ import numpy as np
 from beamctl.core import Complexes, FrequencyMatch, InputError, same_frequency
 
 from .._record.calibration import Calibration
-from .._record.source import arriving, unit_response
+from .._record.fit import Fit, PatternModel
+from .._record.parts import AntennaPart, StatePart
+from .._record.record import with_part
+from .._record.source import arriving
 
-_OF_THE_DEVICE = ("states", "state_error", "coupling", "band")
-_OF_A_SCAN = (
-    *("mixing", "offsets_wavelengths", "pattern", "near_pattern", "pattern_measured", "scan_distance_m"),
-    *("sector_deg", "profile", "level", "shape_radius", "assumes"),
-)
-_SCAN_FINDINGS = (
-    *("element_pattern", "delta2", "delta3", "worst_coupling_db", "position_offsets_wavelengths"),
-    "scan_confidence",
-)
+_SCAN_FIGURES = ("delta2", "delta3", "worst_coupling_db", "position_offsets_wavelengths")
 
 
 def keeping(base: Calibration, previous: Calibration | None) -> Calibration:
@@ -26,16 +21,20 @@ def keeping(base: Calibration, previous: Calibration | None) -> Calibration:
         base.model().frequency_hz or 1, previous.model().frequency_hz or 1, FrequencyMatch.SOURCE
     ):
         return base
-    base = replace(base, **{name: getattr(previous, name) for name in _OF_THE_DEVICE})
+    base = replace(with_part(base, StatePart, previous), coupling=previous.coupling, band=previous.band)
     if previous.sector_deg is None:
         return base
     scan_hz = previous.scan_frequency_hz or previous.model().frequency_hz
-    findings = {name: value for name, value in previous.findings.items() if name in _SCAN_FINDINGS}
     kept = replace(
-        base,
+        with_part(base, AntennaPart, previous),
+        mixing=previous.mixing,
         scan_frequency_hz=scan_hz,
-        findings={"scan_confidence": previous.confidence} | findings,
-        **{name: getattr(previous, name) for name in _OF_A_SCAN},
+        fit=Fit(
+            element_pattern=previous.fit.element_pattern,
+            scan_confidence=previous.fit.scan_confidence or previous.confidence,
+        ),
+        assumes=previous.assumes,
+        findings={name: value for name, value in previous.findings.items() if name in _SCAN_FIGURES},
     )
     if scan_holds_at(kept, kept.model().frequency_hz):
         return kept
@@ -47,7 +46,7 @@ def scan_holds_at(calibration: Calibration, frequency_hz: float | None) -> bool:
     """An element's own pattern holds the echoes of distant parts, whose phases turn fast with frequency."""
     if not frequency_hz or not calibration.scan_frequency_hz:
         return True
-    is_own = calibration.findings.get("element_pattern") == "each element's own"
+    is_own = calibration.fit.element_pattern == PatternModel.EMBEDDED
     match = FrequencyMatch.CALIBRATION if is_own else FrequencyMatch.SOURCE
     return same_frequency(frequency_hz, calibration.scan_frequency_hz, match)
 
@@ -72,19 +71,3 @@ def with_gains(base: Calibration, gains: Complexes) -> Calibration:
     """In place of its own."""
     shape = base.relative_coupling
     return replace(base, mixing=gains if shape is None else gains[:, None] * shape)
-
-
-def with_scan_error(found: Calibration) -> Calibration:
-    """New gains take in the scan's error toward their source, and carry it to every other angle."""
-    if found.profile is None:
-        return found
-    live, carried = found.model().live, 1.0
-    for source in found.sources_deg:
-        weakest = max(float(np.abs(at_unit_gain(found, *source)[live]).min()), 1e-6)
-        carried = max(
-            carried, float(np.interp(source[0], *found.profile)) * unit_response(found, *source) / weakest
-        )
-    radius = float(np.linalg.norm([found.radius, found.shape_radius, carried * found.shape_radius]))
-    confidence = min(found.confidence, found.findings.get("scan_confidence", 1))
-    profile = found.profile[0], np.maximum(found.profile[1], 1)
-    return replace(found, radius=radius, profile=profile, confidence=confidence)

@@ -11,7 +11,8 @@ from .._measurements import Snapshot
 from .coverage import LEAST_ANGLES, directions_of
 from .statistics import find_dead
 
-_MAX_ELEMENTS, _MAX_CELLS = 256, 500_000
+_MAX_ELEMENTS = 256
+_MAX_CELLS = 500_000
 """Beyond these, even the model of gains alone takes minutes."""
 
 
@@ -74,7 +75,8 @@ def scan_of(array: Array, snapshots: Sequence[Snapshot], distance: float | None)
     snapshots = [s for s in snapshots if np.count_nonzero(np.nan_to_num(s.values[array.live])) >= least]
     if len(snapshots) < LEAST_ANGLES:
         raise InputError(f"fewer than {LEAST_ANGLES} angles have values for enough elements")
-    angles, measured = directions_of(snapshots), np.array([s.values for s in snapshots])
+    angles = directions_of(snapshots)
+    measured = np.array([s.values for s in snapshots])
     if not 1e-30 < (largest := np.nanmax(np.abs(measured))) < 1e30:
         measured = measured / largest  # or its squares would leave the range of a float
     wild = _wild(measured)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamctl.core import Complexes, Reals
+from beamctl.core import Complexes, Reals, Scatter
 
 DEAD_BELOW = 0.1
 """An element 20 dB under the median is dead."""
@@ -27,7 +27,8 @@ def sample_dimensions(errors: Complexes, freedom: int) -> float:
     Gain and phase seldom scatter alike, and errors can be shared between elements. Either makes
     the norm vary more. The estimate of tr Σ² is Bai and Saranadasa's.
     """
-    gain, phase = (errors.real**2).sum() + 1e-100, (errors.imag**2).sum()
+    gain = (errors.real**2).sum() + 1e-100
+    phase = (errors.imag**2).sum()
     dimensions = (errors.shape[1] - 1) * (gain + phase) ** 2 / (gain**2 + phase**2)
     if freedom < 2 and (fourth := (errors.real**4 + errors.imag**4).sum()):
         # Two runs show no correlation, but they do show a channel that is noisier than the rest.
@@ -57,21 +58,23 @@ def supported_confidence(errors: Complexes, freedom: float, factor: float) -> fl
     return float(fdtr(1, max(freedom, 1.0), max(factor - 1 + share, 0) / share))
 
 
-def scatter_figures(errors: Complexes, inflation: float) -> dict[str, float]:
-    """The fields of `Scatter`, from rows of relative errors about their mean.
+def scatter_of(errors: Complexes, inflation: float) -> Scatter:
+    """From rows of relative errors about their mean.
 
     A shared pattern raises one eigenvalue of the runs' Gram matrix above the rest. Chance does so too, by
     less as the runs grow in number, and that much could be shared without showing.
     """
-    freedom, elements = len(errors) - 1, errors.shape[1] - 1
+    freedom = len(errors) - 1
+    elements = errors.shape[1] - 1
     powers = np.linalg.svd(np.hstack([errors.real, errors.imag]), compute_uv=False) ** 2
     own = max((errors.real**2).sum(), (errors.imag**2).sum()) / (freedom * elements)
-    return {
-        "own": float(own * inflation),
-        "own_freedom": freedom * min(sample_dimensions(errors, freedom), elements),
-        "shared": float((powers[0] - powers[1:].sum() / (freedom - 1)) / freedom * inflation),
-        "shared_freedom": freedom,
-    }
+    shared = (powers[0] - powers[1:].sum() / (freedom - 1)) / freedom
+    return Scatter(
+        own=float(own * inflation),
+        own_freedom=freedom * min(sample_dimensions(errors, freedom), elements),
+        shared=float(max(shared, 0) * inflation),
+        shared_freedom=freedom,
+    )
 
 
 def find_dead(sizes: Reals, live: np.ndarray) -> np.ndarray:
@@ -88,6 +91,7 @@ def unit_scale(gains: Complexes, live: np.ndarray) -> complex:
 
 def relative_distance(values: Complexes, expected: Complexes, sizes: Reals) -> float:
     """The least ‖(t·values − expected) / sizes‖ over the common factor t, as the model's scale sees it."""
-    measured, model = values / sizes, expected / sizes
+    measured = values / sizes
+    model = expected / sizes
     along = np.vdot(model, measured) / (np.vdot(model, model) + 1e-300)
     return float(np.linalg.norm(measured / along - model)) if abs(along) > 1e-200 else 1e9

@@ -8,7 +8,9 @@ from beamctl.core import Complexes, Directions, Reals, SampledPattern
 
 from .coverage import Sector
 
-_FIRST_STEP_DEG, _FINEST_STEP_DEG, _SHRINK = 5.0, 0.1, 0.7
+_FIRST_STEP_DEG = 5.0
+_FINEST_STEP_DEG = 0.1
+_SHRINK = 0.7
 _MAX_SAMPLES = 1_000_000
 """Directions times elements: 11 MB in a calibration file."""
 _CHECKS = 1000
@@ -20,7 +22,9 @@ def tabulate(
     """Refine a grid until the norm of its error is `enough`, or it is too large. Gives that error too."""
     low, high = np.array([sector.knots[[0, -1]], sector.elevations[[0, -1]]]).T
     checks = np.random.default_rng(0).uniform(low, high, (_CHECKS, 2))
-    toward, wanted, step = Directions.from_degrees(*checks.T).unit_vectors, pattern(checks), _FIRST_STEP_DEG
+    toward = Directions.from_degrees(*checks.T).unit_vectors
+    wanted = pattern(checks)
+    step = _FIRST_STEP_DEG
     while True:
         counts = np.where(high > low, np.maximum(np.ceil((high - low) / step) + 1, 4), 1).astype(int)
         axes = [np.linspace(*axis) for axis in zip(low, high, counts, strict=True)]

@@ -59,7 +59,8 @@ def require_small_archive(data: io.BytesIO, path: Path) -> None:
 def _workbook(path: Path) -> dict[str, list[Row]]:
     import openpyxl
 
-    data, sheets = io.BytesIO(read_bytes(path)), {}
+    data = io.BytesIO(read_bytes(path))
+    sheets = {}
     try:
         require_small_archive(data, path)
         for sheet in openpyxl.load_workbook(data, read_only=True, data_only=True).worksheets:

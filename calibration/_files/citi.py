@@ -20,7 +20,9 @@ def read_citi(path: Path, array: Array) -> Network:
     lines = Lines(path, read_text(path), comment="!|#|COMMENT|CONSTANT|NAME")
     if not lines.take().upper().startswith("CITIFILE"):
         raise lines.error("not a CITI file")
-    names, blocks, count = [], list[Complexes](), 0
+    names = []
+    blocks = list[Complexes]()
+    count = 0
     frequencies: Reals = np.empty(0)
     while lines:
         keyword, *rest = lines.take().upper().split()

@@ -9,6 +9,7 @@ import numpy as np
 
 from beamctl.core import Directions, Reals
 
+from .dates import seconds_of
 from .headings import HERTZ, VALUE_ROLES, Heading, heading_of, words
 from .options import ReadOptions, source_angle
 from .sheet import Sheet, is_number
@@ -16,6 +17,7 @@ from .sheet import Sheet, is_number
 _FIRST_CHOICE = {"element", "elem", "channel", "run", "angle", "azimuth", "az", "frequency", "freq"}
 """Where two columns could have one role, these names win."""
 _SPELLINGS = ("element", "run", "gain_db", "phase_deg", "angle_deg", "elevation_deg", "frequency_hz")
+_TIME_WORDS = {"time", "timestamp", "date", "datetime"}
 _ANGLE_WORDS = {
     "deg",
     "degrees",
@@ -36,7 +38,8 @@ class Columns:
     """Every column must be claimed, or shown not to matter. `understood` and `skipped` say which."""
 
     def __init__(self, sheet: Sheet) -> None:
-        self.sheet, self.headings = sheet, [heading_of(text) for text in sheet.header]
+        self.sheet = sheet
+        self.headings = [heading_of(text) for text in sheet.header]
         self.unclaimed = [i for i, text in enumerate(sheet.header) if text or any(sheet.cells(i))]
         self.understood: list[str] = []
         self.skipped = list(sheet.skipped)
@@ -66,7 +69,8 @@ class Columns:
 
     def elements(self, count: int) -> tuple[np.ndarray, int]:
         """Each row's element, counted from 0, and the number that the table counts from."""
-        sheet, column = self.sheet, self.only("element")
+        sheet = self.sheet
+        column = self.only("element")
         column = self.having("elevation")[0] if column is None else column  # "el", with no azimuth beside it
         named = [re.fullmatch(r"([^\W\d][^\d]*)(\d{1,9})", cell) for cell in sheet.cells(column)]
         if all(named):
@@ -93,6 +97,14 @@ class Columns:
             raise self.sheet.error(self.sheet.rows[labels.index("")][0], "run is empty")
         return [f"{self.sheet.path}:{label}" for label in labels]
 
+    def times(self) -> list[float] | None:
+        """When each row was measured, in seconds since 1970, if a column says so in ISO 8601."""
+        for column in self.having("remark"):
+            if self.headings[column].names & _TIME_WORDS and (found := seconds_of(self.sheet.cells(column))):
+                self.claim(column, "the time")
+                return found
+        return None
+
     def degrees(self, column: int, meaning: str) -> Reals:
         """An angle column."""
         in_radians = self.headings[column].unit == "rad"
@@ -106,7 +118,8 @@ class Columns:
 
     def directions(self, options: ReadOptions) -> Reals:
         """Each row's azimuth and elevation."""
-        sheet, zeros = self.sheet, np.zeros(len(self.sheet.rows))
+        sheet = self.sheet
+        zeros = np.zeros(len(self.sheet.rows))
         angle, theta, phi, elevation = map(self.only, ("angle", "theta", "phi", "elevation"))
         if theta is not None and phi is not None and angle is None and elevation is None:
             found = Directions.from_theta_phi(
@@ -137,7 +150,8 @@ class Columns:
         """Each row's, in Hz."""
         if (column := self.only("frequency")) is None:
             return None
-        values, unit = self.sheet.numbers(column), self.headings[column].unit
+        values = self.sheet.numbers(column)
+        unit = self.headings[column].unit
         if not (unit := unit or (wanted_hz and unit_near(values, wanted_hz)) or ""):
             option = self.sheet.option(column, "frequency_hz")
             raise self.sheet.refusal(
@@ -155,16 +169,19 @@ class Columns:
             raise self.sheet.refusal(
                 f"no rows at the array's {wanted_hz:g} Hz; the nearest are at {nearest:g} Hz"
             )
-        low, high = frequencies[used].min(), frequencies[used].max()
-        span = f"{low:.9g}" + f" to {high:.9g}" * int(high > low)
+        low = frequencies[used].min()
+        high = frequencies[used].max()
+        span = f"{low:.9g}" + (f" to {high:.9g}" if high > low else "")
         self.understood.append(
-            f"the rows at {span} Hz" + f", interpolated to {wanted_hz:g} Hz" * interpolated
+            f"the rows at {span} Hz" + (f", interpolated to {wanted_hz:g} Hz" if interpolated else "")
         )
-        self.skipped += [f"{(~used).sum()} rows at other frequencies"] * (not used.all())
+        if not used.all():
+            self.skipped.append(f"{(~used).sum()} rows at other frequencies")
 
     def take_first_as_angle(self) -> None:
         """A wide table's first column is, if it has an angle's unit, or has both signs as no counter does."""
-        heading, cells = self.headings[0], self.sheet.cells(0)
+        heading = self.headings[0]
+        cells = self.sheet.cells(0)
         if heading.role or heading.number is not None or self.having("angle") or self.having("theta"):
             return
         if 0 in self.unclaimed and all(map(is_number, cells)):
@@ -178,7 +195,8 @@ class Columns:
         One cannot if it follows from any of `determined_by`, or if it changes within each of `groups`.
         """
         for column in self.unclaimed:
-            cells, heading = self.sheet.cells(column), self.headings[column]
+            cells = self.sheet.cells(column)
+            heading = self.headings[column]
             if heading.role != "remark" and any(cells):
                 self._require_no_near_miss(column)
                 is_idle = (
@@ -196,7 +214,8 @@ class Columns:
 
     def _require_no_near_miss(self, column: int) -> None:
         """Even a constant column matters if it is the angle or the frequency."""
-        sheet, parts = self.sheet, words(self.sheet.header[column])
+        sheet = self.sheet
+        parts = words(self.sheet.header[column])
         is_zero = all(
             is_number(cell) and not float(cell.replace(",", ".")) for cell in set(sheet.cells(column))
         )
@@ -214,7 +233,8 @@ class Columns:
             raise sheet.refusal(f"unknown {sheet.name(column)}; did you mean {near[0]}? See --column")
 
     def _unknown(self, column: int, meaning: str | None = None) -> str:
-        sheet, cells = self.sheet, self.sheet.cells(column)
+        sheet = self.sheet
+        cells = self.sheet.cells(column)
         ignore = f"if it does not matter, {sheet.option(column, 'ignore')}"
         if meaning is not None:
             option = sheet.option(column, meaning.replace("deg", self.headings[column].unit or "deg"))

@@ -31,8 +31,10 @@ class Interpolated:
             )
         share, below = np.modf(np.interp(wanted_hz, points, np.arange(len(points))))
         ends = [int(below), min(int(below) + 1, len(points) - 1)]
-        (low, high), nearest = values[first[ends]], points[ends[round(share)]]
-        turns, sizes = np.angle(high * low.conj()), (1 - share) * np.abs(low) + share * np.abs(high)
+        low, high = values[first[ends]]
+        nearest = points[ends[round(share)]]
+        turns = np.angle(high * low.conj())
+        sizes = (1 - share) * np.abs(low) + share * np.abs(high)
         found = np.asarray(sizes * np.exp(1j * (np.angle(low) + share * turns)))
         if same_frequency(nearest, wanted_hz, FrequencyMatch.SETTING):
             return cls(found, 0 * turns, f"at {nearest:.9g} Hz")
@@ -56,7 +58,8 @@ def rows_near(frequencies: Reals, wanted_hz: float) -> np.ndarray:
     near = points[[same_frequency(point, wanted_hz) for point in points]]
     if not len(near):
         return np.zeros(len(frequencies), dtype=bool)
-    nearest, others = near[np.abs(near - wanted_hz).argmin()], np.setdiff1d(points, near)
+    nearest = near[np.abs(near - wanted_hz).argmin()]
+    others = np.setdiff1d(points, near)
     # A few readings of one setting, far closer together than the sweep's step, are repeats too.
     if np.ptp(near) < 0.1 * np.abs(others - nearest).min():
         return np.isin(frequencies, near)
@@ -65,7 +68,8 @@ def rows_near(frequencies: Reals, wanted_hz: float) -> np.ndarray:
 
 def rows_around(frequencies: Reals, wanted_hz: float) -> list[tuple[int, int]]:
     """The pairs of rows to interpolate between, one for each repeat of the sweep."""
-    below, above = frequencies[frequencies < wanted_hz], frequencies[frequencies > wanted_hz]
+    below = frequencies[frequencies < wanted_hz]
+    above = frequencies[frequencies > wanted_hz]
     if not (len(below) and len(above)) or above.min() - below.max() > _WIDEST_GAP * wanted_hz:
         return []
     ends = (np.flatnonzero(frequencies == end).tolist() for end in (below.max(), above.min()))

@@ -120,15 +120,18 @@ class Heading:
 def heading_of(text: str) -> Heading:
     """The role is None unless every word of the heading is understood."""
     conditions = tuple((name.casefold(), value) for name, value in _CONDITION.findall(text[:500]))
-    rest, ports = re.sub(r"(?i)trc\d+", " ", _CONDITION.sub(" ", text[:500])), None
+    rest = re.sub(r"(?i)trc\d+", " ", _CONDITION.sub(" ", text[:500]))
+    ports = None
     if found := _PORTS.search(rest):
         out, into = filter(None, found.groups())
-        rest, ports = rest.replace(found[0], " "), (out, into)
+        rest = rest.replace(found[0], " ")
+        ports = (out, into)
     parts = words(rest)
     numbers = [int(part) for part in parts if part.isdecimal()]
     units = {_UNITS[part] for part in parts if part in _UNITS}
     names = frozenset(part for part in parts if not part.isdecimal() and part not in {*_UNITS, "in"})
-    unit, number = units.pop() if len(units) == 1 else "", numbers[0] if len(numbers) == 1 else None
+    unit = units.pop() if len(units) == 1 else ""
+    number = numbers[0] if len(numbers) == 1 else None
     if units or len(numbers) > 1:
         return Heading(None, "", names, None, ports, conditions)
     if ports and text.startswith("ang:"):
@@ -140,7 +143,8 @@ def heading_of(text: str) -> Heading:
 
 
 def _role(names: frozenset[str], unit: str, is_one_of_many: bool) -> str | None:
-    own, is_angle = names - _OF_A_VALUE, unit in {"deg", "rad"}
+    own = names - _OF_A_VALUE
+    is_angle = unit in {"deg", "rad"}
     if names & _REMARKS:
         return "remark"
     if names & _NOT_RESPONSES:

@@ -68,11 +68,13 @@ def responses_sheet(path: Path, count: int, options: ReadOptions) -> Sheet:
             else "it has none"
         )
         raise InputError(f"{path}: needs one complex array of responses, and {found}")
-    values, vectors = np.atleast_1d(variables.pop(names[0])), {}
+    values = np.atleast_1d(variables.pop(names[0]))
+    vectors = {}
     if (ports := heading_of(names[0]).ports) and ports[0] == ports[1]:
         raise InputError(f"{path}: {names[0]} is a reflection, and not a response")
     if not variables and values.ndim == 2 and values.shape[1] == count + 1 and not values[:, 0].imag.any():
-        variables, values = {"angle_deg": values[:, 0].real}, values[:, 1:]
+        variables = {"angle_deg": values[:, 0].real}
+        values = values[:, 1:]
         skipped.append("nothing: its first column is real, and is the angle")
     if len(options.source_deg) > 1 and not variables:
         variables = {"angle_deg": np.array(options.source_deg)}

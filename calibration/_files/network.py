@@ -67,7 +67,8 @@ class Network:
                 f"{self.path}: has {len(self.ports)} ports, where the path between two is needed"
             )
         into, out = self.ports
-        forward, reverse = (out, into), (into, out)
+        forward = (out, into)
+        reverse = (into, out)
         if not (paths := [ports for ports in (forward, reverse) if ports in self.values]):
             raise InputError(f"{self.path}: holds reflections alone, and no path from one port to the other")
         if direction is None and abs(self.values.get(reverse, 0)) > _CLEARLY * abs(self.values[paths[0]]):
@@ -83,11 +84,10 @@ class Network:
 
 def read_channels(networks: Sequence[Network], array: Array, options: ReadOptions) -> Measurements:
     """One run, from a two-port file for each element."""
-    by_path, advice = (
-        {network.path: network for network in networks},
-        ", or give them in order with --in-order",
-    )
-    paths, where = list(by_path), networks[0].path.parent
+    by_path = {network.path: network for network in networks}
+    advice = ", or give them in order with --in-order"
+    paths = list(by_path)
+    where = networks[0].path.parent
     standards: list[Path] = []
     try:
         if not options.in_order:
@@ -109,7 +109,9 @@ def read_channels(networks: Sequence[Network], array: Array, options: ReadOption
 
 def read_multiport(network: Network, array: Array, options: ReadOptions) -> Measurements:
     """A beamformer with a common port is one run. Antennas alone give their coupling."""
-    count, ports, path = len(array), network.ports, network.path
+    count = len(array)
+    ports = network.ports
+    path = network.path
     if options.common_port or (options.common_port is None and len(ports) > count):
         chosen = element_ports(network.values, count, options, path)
         angle_deg, angle = source_angle(options, path)
@@ -168,7 +170,8 @@ def element_ports(
     if len(fans) == 1:
         return next(iter(fans.values()))
     forward, reverse = (np.array([values[pair] or 0 for pair in fan]) for fan in fans.values())
-    ahead, back = np.linalg.norm(forward), np.linalg.norm(reverse)
+    ahead = np.linalg.norm(forward)
+    back = np.linalg.norm(reverse)
     if ahead > _CLEARLY * back or np.linalg.norm(forward - reverse) < _RECIPROCAL * ahead:
         return next(iter(fans.values()))
     if back > _CLEARLY * ahead:
@@ -180,7 +183,8 @@ def element_ports(
 
 def _band(networks: Sequence[Network], paths: Sequence[Ports]) -> Band | None:
     """At the frequencies that all have."""
-    shared, columns = reduce(np.intersect1d, (network.frequencies for network in networks)), []
+    shared = reduce(np.intersect1d, (network.frequencies for network in networks))
+    columns = []
     for network, ports in zip(networks, paths, strict=True):
         columns.append(
             network.sweeps[ports][np.intersect1d(network.frequencies, shared, return_indices=True)[1]]

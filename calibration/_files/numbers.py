@@ -14,10 +14,8 @@ class Lines:
     def __init__(self, path: Path, text: str, comment: str = "(?!)") -> None:
         is_comment = re.compile(comment, re.IGNORECASE).match
         numbered = enumerate((line.strip() for line in text.replace("−", "-").split("\n")), 1)
-        self.path, self._lines = (
-            path,
-            [(number, line) for number, line in numbered if line and not is_comment(line)],
-        )
+        self.path = path
+        self._lines = [(number, line) for number, line in numbered if line and not is_comment(line)]
         self._next = 0
 
     def __bool__(self) -> bool:

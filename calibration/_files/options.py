@@ -1,12 +1,18 @@
 """What only the user can know of their files."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 
 from beamctl.core import InputError, require_range
 
 from .._conventions import CONVENTIONS
+
+
+def _is_past(moment: datetime) -> bool:
+    return 1971 <= moment.year < 3000 and moment.timestamp() <= time.time() + 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +31,8 @@ class ReadOptions:
         elements_axis: Which axis of a square matrix runs over the elements, counted from 1.
         conventions: How the files differ from beamctl: any of "radians", "polar", "swapped", "negated",
             "conjugate" and "reversed".
+        measured: When the measurements were made. Left out, a table's time column says, or else the file's
+            date.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -36,11 +44,14 @@ class ReadOptions:
     source_deg: tuple[float, ...] = ()
     elements_axis: int | None = None
     conventions: tuple[str, ...] = ()
+    measured: datetime | None = None
 
     def __post_init__(self) -> None:
         require_range("the source's angle", self.source_deg, -360, 360)
         if self.path not in {None, "forward", "reverse"}:
             raise InputError(f'the path is "forward" or "reverse", not {self.path!r}')
+        if self.measured is not None and not _is_past(self.measured):
+            raise InputError(f"the measurements' time must lie between 1971 and now, and is {self.measured}")
         for name in set(self.conventions) - set(CONVENTIONS):
             raise InputError(f"unknown convention {name!r}; known are {', '.join(CONVENTIONS)}")
 

@@ -15,7 +15,8 @@ from .._text import folder_entries, read_bytes
 from .options import ReadOptions, source_angle
 
 PHASER_FILES = ("gain_cal_val.pkl", "phase_cal_val.pkl", "channel_cal_val.pkl", "hb100_freq_val.pkl")
-_MAX_BYTES, _MAX_MEMO = 100_000, 1000
+_MAX_BYTES = 100_000
+_MAX_MEMO = 1000
 """A real file has some hundred bytes and a few dozen objects."""
 
 
@@ -71,10 +72,13 @@ def read_phaser_folder(folder: Path, array: Array, options: ReadOptions) -> Meas
     """One run: each element's response, with both receivers at the same gain."""
     if len(array) != 8:
         raise InputError(f"{folder}: a Phaser has 8 elements, but the array has {len(array)}")
-    gain, phase = _load(folder / "gain_cal_val.pkl", (8,)), _load(folder / "phase_cal_val.pkl", (8,))
+    gain = _load(folder / "gain_cal_val.pkl", (8,))
+    phase = _load(folder / "phase_cal_val.pkl", (8,))
     if (gain <= 0).any():
         raise InputError(f"{folder / 'gain_cal_val.pkl'}: a gain correction is not positive")
-    notes, boost_db, frequency_hz = [], np.zeros(2), None
+    notes = []
+    boost_db = np.zeros(2)
+    frequency_hz = None
     if (folder / "channel_cal_val.pkl").exists():
         # The gains were measured with this on, and the Pluto takes whole decibels only.
         boost_db = np.floor(_load(folder / "channel_cal_val.pkl", (2,)).clip(-100, 100))

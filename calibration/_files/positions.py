@@ -35,7 +35,8 @@ def read_positions(path: Path | str, frequency_hz: float, unit: str) -> Reals:
     columns = Columns(
         read_sheet(Path(path), lambda header: "x" in map(_axis, header), "x, and perhaps y and z")
     )
-    sheet, positions = columns.sheet, np.zeros((len(columns.sheet.rows), 3))
+    sheet = columns.sheet
+    positions = np.zeros((len(columns.sheet.rows), 3))
     sizes = {name: size * frequency_hz / SPEED_OF_LIGHT for name, size in _METRES.items()} | dict.fromkeys(
         _WAVELENGTHS, 1.0
     )

@@ -36,13 +36,13 @@ def is_power_header(header: list[str]) -> bool:
 
 def read_powers(columns: Columns, array: Array, options: ReadOptions) -> Measurements:
     """A sweep for each run and angle."""
-    sheet, count = columns.sheet, len(array)
-    codes, power = _codes(columns, count), _power(columns)
-    runs, angles, frequencies = (
-        columns.runs(),
-        columns.directions(options),
-        columns.frequencies(array.frequency_hz),
-    )
+    sheet = columns.sheet
+    count = len(array)
+    codes = _codes(columns, count)
+    power = _power(columns)
+    runs = columns.runs()
+    angles = columns.directions(options)
+    frequencies = columns.frequencies(array.frequency_hz)
     if angles[:, 1].any():
         raise sheet.refusal("a table of codes and powers is for a source at elevation 0")
     columns.set_aside([tuple(row) for row in codes.tolist()], angles[:, 0].tolist())
@@ -73,7 +73,8 @@ def read_powers(columns: Columns, array: Array, options: ReadOptions) -> Measure
 def _codes(columns: Columns, count: int) -> np.ndarray:
     """Each row's phase codes, and then its gain codes if there are any."""
     sheet = columns.sheet
-    phases, gains = _numbered(sheet.header, {"ph", "phase"}), _numbered(sheet.header, {"gain"})
+    phases = _numbered(sheet.header, {"ph", "phase"})
+    gains = _numbered(sheet.header, {"gain"})
     if len(phases) != count or len(gains) not in {0, count}:
         raise sheet.refusal(
             f"{len(phases)} phase and {len(gains)} gain columns, but the array has {count} elements"
@@ -89,7 +90,8 @@ def _codes(columns: Columns, count: int) -> np.ndarray:
 
 
 def _power(columns: Columns) -> np.ndarray:
-    sheet, found = columns.sheet, _power_columns(columns.sheet.header)
+    sheet = columns.sheet
+    found = _power_columns(columns.sheet.header)
     column, *others = [c for c in found if "power" in columns.headings[c].names] or found
     if others:
         raise sheet.refusal(

@@ -11,6 +11,7 @@ from .._measurements import Measurements
 from .._text import folder_entries, read_text
 from . import matrices, sheet
 from .citi import read_citi
+from .dates import dated_by
 from .network import Network, read_channels, read_multiport
 from .options import NO_OPTIONS, ReadOptions
 from .patterns.formats import pattern_format
@@ -99,23 +100,25 @@ def read_measurements(
 
 
 def _read_all(paths: list[Path], array: Array, options: ReadOptions, depth: int) -> Measurements:
-    total, channels = Measurements(), []
+    total = Measurements()
+    channels = []
     for path in paths:
         found = _folder(path, array, options, depth) if path.is_dir() else _file(path, array, options, depth)
         if isinstance(found, Network) and found.is_channel:
             channels.append(found)
             continue
         found = read_multiport(found, array, options) if isinstance(found, Network) else found
+        found = found if path.is_dir() else dated_by(found, [path], options)
         if not depth and not (found.snapshots or found.sweeps or found.coupling is not None):
             raise InputError(f"{path}: holds no tables, analyser files or Phaser calibration files")
         total += found
     if len(channels) == 1 and len(array) == 2 and not depth:
-        return total + read_multiport(channels[0], array, options)
+        return total + dated_by(read_multiport(channels[0], array, options), [channels[0].path], options)
     folders = dict.fromkeys(network.path.parent for network in channels)
     runs = [[network for network in channels if network.path.parent == folder] for folder in folders]
     # Files given one by one may be several runs, each from its own folder.
     for run in runs if all(len(run) >= len(array) for run in runs) else [channels]:
-        total += read_channels(run, array, options)
+        total += dated_by(read_channels(run, array, options), [network.path for network in run], options)
     return total
 
 
@@ -129,10 +132,10 @@ def _file(path: Path, array: Array, options: ReadOptions, depth: int) -> Measure
 def _folder(path: Path, array: Array, options: ReadOptions, depth: int) -> Measurements:
     if depth > _MAX_DEPTH:
         return Measurements(read=(f"{path}: skipped, since it lies more than {_MAX_DEPTH} folders deep",))
-    entries, own = folder_entries(path), Measurements()
+    entries = folder_entries(path)
+    own = Measurements()
     if is_phaser_folder(path):
-        entries, own = (
-            [entry for entry in entries if entry.name not in PHASER_FILES],
-            read_phaser_folder(path, array, options),
-        )
+        results = [entry for entry in entries if entry.name in PHASER_FILES]
+        own = dated_by(read_phaser_folder(path, array, options), results, options)
+        entries = [entry for entry in entries if entry not in results]
     return own + _read_all(entries, array, options, depth + 1)

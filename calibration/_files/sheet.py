@@ -82,7 +82,8 @@ class Sheet:
     def number(self, row: Row, column: int, missing_ok: bool = False) -> float:
         """A cell's finite value; NaN for an empty cell or "NaN", if that is allowed."""
         line, cells = row
-        cell, name = cells[column], self.header[column] or f"column {column + 1}"
+        cell = cells[column]
+        name = self.header[column] or f"column {column + 1}"
         if missing_ok and cell.casefold() in _MISSING:
             return np.nan
         text = (
@@ -108,7 +109,7 @@ class Sheet:
         if missing_ok and "nan" in cell.casefold():
             return complex(np.nan)
         if is_complex(cell) and (found := _COMPLEX.fullmatch(cell.replace(",", ".").replace(" ", ""))):
-            value = complex(float(found[1] or 0), float(found[2] + "1" * (found[2] in "+-")))
+            value = complex(float(found[1] or 0), float(found[2] + ("1" if found[2] in "+-" else "")))
             if max(abs(value.real), abs(value.imag)) < 1e100:
                 return value
         return complex(self.number(row, column, missing_ok))
@@ -154,7 +155,8 @@ def find_table(
     for index, (line, written) in enumerate(rows[:_HEADER_WITHIN]):
         # NumPy and FEKO write the header as a comment.
         written = [written[0].lstrip("#% "), *written[1:]] if written else []
-        below, body = rows[index + 1][1] if index + 1 < len(rows) else [], rows[index + 1 :]
+        below = rows[index + 1][1] if index + 1 < len(rows) else []
+        body = rows[index + 1 :]
         if written and not written[0] and len(below) == len(written) - 1 and rows[index][1][0]:
             written = written[1:]
         if (
@@ -173,7 +175,7 @@ def find_table(
             if all(map(is_number, written)) and not any(map(is_number, header)):
                 body = rows[index:]  # it has no header but the user's
             table = _sheet(path, line, header, [rows[index][1], below][: len(rows) - index - len(body)], body)
-            above = [f"{index} line{'s' * (index > 1)} above the header"] * bool(index)
+            above = [f"{index} line{'s' * (index > 1)} above the header"] if index else []
             return selected(replace(table, skipped=(*above, *table.skipped)), written, options)
     return None
 
@@ -195,11 +197,10 @@ def renamed(header: list[str], options: ReadOptions) -> list[str]:
 
 def selected(sheet: Sheet, written: list[str], options: ReadOptions) -> Sheet:
     """With only the rows and columns that the user wants. A column that is left out is emptied."""
-    rows, skipped = sheet.rows, list(sheet.skipped)
-    names, unwanted = (
-        [name.casefold() for name in written],
-        {i for i, name in enumerate(sheet.header) if name == "ignore"},
-    )
+    rows = sheet.rows
+    skipped = list(sheet.skipped)
+    names = [name.casefold() for name in written]
+    unwanted = {i for i, name in enumerate(sheet.header) if name == "ignore"}
     skipped += [f"column {written[column] or column + 1!r}, as you asked" for column in sorted(unwanted)]
     for heading, value in options.where.items():
         if heading.casefold() not in names:
@@ -232,7 +233,8 @@ def _same(cell: str, value: str) -> bool:
 
 
 def _sheet(path: Path, line: int, header: list[str], repeated: list[list[str]], body: list[Row]) -> Sheet:
-    rows, comments = [], []
+    rows = []
+    comments = []
     for number, cells in body:
         first = cells[0] if cells else ""
         if cells in repeated or not cells or re.fullmatch(r"[-=]{3,}", first):

@@ -31,6 +31,8 @@ class _Cells:
     rows: np.ndarray
     elements: np.ndarray
     values: Complexes
+    times: list[float] | None
+    """For each row of the table."""
 
 
 def is_table_header(header: list[str]) -> bool:
@@ -84,24 +86,23 @@ def _is_long(header: list[str]) -> bool:
 def _long(columns: Columns, array: Array, options: ReadOptions) -> Measurements:
     sheet = columns.sheet
     elements, first = columns.elements(len(array))
-    runs, angles, frequencies = (
-        columns.runs(),
-        columns.directions(options),
-        columns.frequencies(array.frequency_hz),
-    )
+    runs = columns.runs()
+    angles = columns.directions(options)
+    frequencies = columns.frequencies(array.frequency_hz)
     ways = [tuple(row) for row in angles.tolist()]
     conditions = list(
         zip(runs, ways, np.zeros(len(runs)) if frequencies is None else frequencies, strict=True)
     )
     numbering = {condition: number for number, condition in enumerate(dict.fromkeys(conditions))}
-    groups, roles = [numbering[condition] for condition in conditions], value_columns(columns)
+    groups = [numbering[condition] for condition in conditions]
+    roles = value_columns(columns)
     values, form = read_values(columns, roles, len(set(ways)) >= 3, groups)
     columns.understood.append(
         f"{', '.join(sheet.header[c] for c in roles if c not in columns.unclaimed)} as {form}"
     )
+    cells = _Cells(np.arange(len(runs)), elements, values, columns.times())
     is_unique = len(set(zip(groups, elements.tolist(), strict=True))) == len(groups)
     columns.set_aside(elements.tolist(), ways, groups=groups if is_unique else None)
-    cells = _Cells(np.arange(len(runs)), elements, values)
     snapshots = _snapshots(columns, array, cells, runs, angles, frequencies, first)
     absent = np.flatnonzero(array.live & np.isnan([s.values for s in snapshots]).all(axis=0)) + first
     if len(absent):
@@ -115,17 +116,14 @@ def _long(columns: Columns, array: Array, options: ReadOptions) -> Measurements:
 
 def _wide(columns: Columns, array: Array, options: ReadOptions) -> Measurements:
     columns.take_first_as_angle()
-    runs, angles, frequencies = (
-        columns.runs(),
-        columns.directions(options),
-        columns.frequencies(array.frequency_hz),
-    )
+    runs = columns.runs()
+    angles = columns.directions(options)
+    frequencies = columns.frequencies(array.frequency_hz)
     values = element_values(columns, len(array), options)
-    columns.set_aside([tuple(row) for row in angles.tolist()])
     rows, elements = np.divmod(np.arange(values.size), len(array))
-    snapshots = _snapshots(
-        columns, array, _Cells(rows, elements, values.ravel()), runs, angles, frequencies, None
-    )
+    cells = _Cells(rows, elements, values.ravel(), columns.times())
+    columns.set_aside([tuple(row) for row in angles.tolist()])
+    snapshots = _snapshots(columns, array, cells, runs, angles, frequencies, None)
     return Measurements(snapshots, read=columns.account())
 
 
@@ -176,6 +174,7 @@ def _snapshots(
                 way[0],
                 way[1],
                 band=band_of((run, way[0], way[1])),
+                measured_at=min(cells.times[row] for row, _ in found.values()) if cells.times else None,
             )
         )
     columns.understood.append(summary(snapshots))
@@ -185,7 +184,7 @@ def _snapshots(
 def summary(snapshots: list[Snapshot]) -> str:
     """How many there are, and where."""
     spans = [
-        f"{min(values):g}°" + f" to {max(values):g}°" * (min(values) < max(values))
+        f"{min(values):g}°" + (f" to {max(values):g}°" if min(values) < max(values) else "")
         for values in ([s.angle_deg for s in snapshots], [s.elevation_deg for s in snapshots])
     ]
     where = spans[0] if spans[1] == "0°" else f"azimuth {spans[0]}, elevation {spans[1]}"
@@ -196,9 +195,11 @@ class _AtFrequency:
     """Takes each series to the array's frequency, and remembers which rows that used."""
 
     def __init__(self, sheet: Sheet, frequencies: Reals | None, wanted_hz: float | None) -> None:
-        self._sheet, self._frequencies = sheet, frequencies
+        self._sheet = sheet
+        self._frequencies = frequencies
         self._wanted_hz = wanted_hz or (0.0 if frequencies is None else float(frequencies[0]))
-        self._used, self._interpolated = np.zeros(len(sheet.rows), dtype=bool), False
+        self._used = np.zeros(len(sheet.rows), dtype=bool)
+        self._interpolated = False
 
     def pick(self, rows: np.ndarray, values: Complexes) -> list[tuple[int, complex]]:
         """A row and a value for each repeat."""
@@ -213,7 +214,8 @@ class _AtFrequency:
             require_small_turn(
                 float(between.turns_deg), f"{self._sheet.path}, line {self._sheet.rows[rows[pair[0]]][0]}"
             )
-            self._used[rows[pair]], self._interpolated = True, True
+            self._used[rows[pair]] = True
+            self._interpolated = True
             found.append((int(rows[pair[0]]), complex(between.values)))
         return found
 

@@ -22,7 +22,8 @@ def is_touchstone(path: Path) -> bool:
 
 def _plain_text(path: Path) -> str:
     """The file with decimal points throughout. The parser gives no line numbers, so data are checked here."""
-    lines, has_options = read_text(path).split("\n"), False
+    lines = read_text(path).split("\n")
+    has_options = False
     for index, line in enumerate(lines):
         data, mark, comment = line.replace("\xa0", " ").replace("−", "-").strip().partition("!")
         has_options |= data.startswith("#")

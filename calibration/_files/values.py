@@ -35,7 +35,8 @@ def read_values(
 
     Two forms must agree: up to a factor within each of `groups`, or else exactly.
     """
-    sheet, (text, real, imaginary, level, phase) = columns.sheet, _one_of_each(columns, roles)
+    sheet = columns.sheet
+    text, real, imaginary, level, phase = _one_of_each(columns, roles)
     # A row with no value at all is a gap, wherever it is.
     gaps = [missing_ok or not any(cells[column] for column in roles) for _, cells in sheet.rows]
 
@@ -43,23 +44,21 @@ def read_values(
         return np.array([sheet.number(row, column, gap) for row, gap in zip(sheet.rows, gaps, strict=True)])
 
     if text is not None:
-        used, form = [text], "complex numbers"
+        used = [text]
+        form = "complex numbers"
         values = np.array(
             [sheet.complex_number(row, text, gap) for row, gap in zip(sheet.rows, gaps, strict=True)]
         )
     elif real is not None and imaginary is not None:
-        used, form, values = (
-            [real, imaginary],
-            "real and imaginary parts",
-            numbers(real) + 1j * numbers(imaginary),
-        )
+        used = [real, imaginary]
+        form = "real and imaginary parts"
+        values = numbers(real) + 1j * numbers(imaginary)
     elif level is not None and phase is not None:
         _require_units(columns, level, phase)
-        unit, in_radians = columns.headings[level].unit, columns.headings[phase].unit == "rad"
-        used, form = (
-            [level, phase],
-            f"a level {_LEVELS[unit]} and a phase in {'radians' if in_radians else 'degrees'}",
-        )
+        unit = columns.headings[level].unit
+        in_radians = columns.headings[phase].unit == "rad"
+        used = [level, phase]
+        form = f"a level {_LEVELS[unit]} and a phase in {'radians' if in_radians else 'degrees'}"
         levels = numbers(level)
         if unit == "db" and (levels > 0).all() and (levels == 1).any():
             form += " (the levels may be linear, as one is exactly 1; if so, call them amplitude_linear)"
@@ -110,7 +109,8 @@ def _one_of_each(columns: Columns, roles: dict[int, str]) -> list[int | None]:
 
 
 def _require_one_path(columns: Columns, used: list[int]) -> None:
-    sheet, paths = columns.sheet, {columns.headings[column].ports for column in used} - {None}
+    sheet = columns.sheet
+    paths = {columns.headings[column].ports for column in used} - {None}
     if len(paths) > 1:
         raise sheet.refusal(f"{' and '.join(map(sheet.name, used))} are parts of different S-parameters")
     if any(ports and ports[0] == ports[1] for ports in paths):
@@ -119,7 +119,8 @@ def _require_one_path(columns: Columns, used: list[int]) -> None:
 
 def _require_units(columns: Columns, level: int, phase: int) -> None:
     """Every meaning that the column could have is offered, since a wrong one would pass unseen."""
-    sheet, unit = columns.sheet, columns.headings[level].unit
+    sheet = columns.sheet
+    unit = columns.headings[level].unit
     meanings = {} if unit else {"gain_db": "dB"}
     meanings |= {"amplitude_linear": "a ratio of voltages", "power_linear": "a ratio of powers"}
     unclear = {level: meanings} if unit not in _LEVELS else {}
@@ -144,12 +145,11 @@ def _require_agreement(
     columns: Columns, values: Complexes, used: list[int], column: int, groups: Sequence[int] | None
 ) -> None:
     """A level or a phase beside the parts says the same, in one of the units that it could have."""
-    sheet, heading = columns.sheet, columns.headings[column]
-    given, digit, sizes = (
-        sheet.numbers(column, missing_ok=True),
-        _last_digit(sheet.cells(column)),
-        np.abs(values),
-    )
+    sheet = columns.sheet
+    heading = columns.headings[column]
+    given = sheet.numbers(column, missing_ok=True)
+    digit = _last_digit(sheet.cells(column))
+    sizes = np.abs(values)
     with np.errstate(all="ignore"):
         if heading.role == "phase":
             readings = {
@@ -157,21 +157,23 @@ def _require_agreement(
                 for unit, size in (("deg", np.pi / 180), ("rad", 1))
             }
         else:
-            turns, from_decibels = np.exp(1j * np.angle(values)), from_db(given.clip(-1000, 300))
+            turns = np.exp(1j * np.angle(values))
+            from_decibels = from_db(given.clip(-1000, 300))
             readings = {
                 "db": (from_decibels * turns, sizes * digit * np.log(10) / 20),
                 "amplitude": (given * turns, digit + 0 * sizes),
                 "power": (np.sqrt(given.clip(0)) * turns, digit / np.maximum(sizes, digit**0.5)),
             }
-        allowed, misses = (
-            _ROUNDING * sizes + min(_last_digit(sheet.cells(used[0])), 0.01 * np.nanmax(sizes, initial=0)),
-            [],
+        allowed = _ROUNDING * sizes + min(
+            _last_digit(sheet.cells(used[0])), 0.01 * np.nanmax(sizes, initial=0)
         )
+        misses = []
         for other, rounding in [readings[heading.unit]] if heading.unit in readings else readings.values():
             # A weight of 0 is shown as some very low level.
             miss = np.abs(other - values) > allowed + rounding + 1e-9 * np.nanmax(sizes, initial=0)
             if groups is not None and miss.any():
-                products, powers = np.nan_to_num(values * other.conj()), np.nan_to_num(np.abs(other) ** 2)
+                products = np.nan_to_num(values * other.conj())
+                powers = np.nan_to_num(np.abs(other) ** 2)
                 sums = np.bincount(groups, products.real) + 1j * np.bincount(groups, products.imag)
                 miss = np.abs(other * (sums / np.bincount(groups, powers))[groups] - values) > 2 * (
                     allowed + rounding

@@ -17,7 +17,8 @@ from .sheet import Sheet, is_complex, is_number, read_sheet
 from .values import read_values, value_columns
 from .wide import element_values
 
-_ON, _OFF = {"1", "1.0", "true", "yes", "on"}, {"0", "0.0", "false", "no", "off"}
+_ON = {"1", "1.0", "true", "yes", "on"}
+_OFF = {"0", "0.0", "false", "no", "off"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ def read_weights(path: Path | str, elements: int, options: ReadOptions = NO_OPTI
         options: What the file does not say.
     """
     columns = Columns(_sheet(Path(path), options))
-    sheet, order = columns.sheet, np.arange(len(columns.sheet.rows))
+    sheet = columns.sheet
+    order = np.arange(len(columns.sheet.rows))
     if len(sheet.rows) == 1 < elements:
         values = element_values(columns, elements, options)[0]
         columns.set_aside()
@@ -66,7 +68,9 @@ def read_weights(path: Path | str, elements: int, options: ReadOptions = NO_OPTI
     _assume_linear(columns, roles)
     values, form = read_values(columns, roles, missing_ok=False)
     columns.understood.append(f"the weights as {form}")
-    values, enabled, codes = _require_finite(values, sheet), _enabled(columns), {}
+    values = _require_finite(values, sheet)
+    enabled = _enabled(columns)
+    codes = {}
     for column in list(columns.unclaimed):
         for kind in ("phase", "gain"):
             if columns.headings[column].names == {kind, "code"}:

@@ -18,7 +18,8 @@ _POLAR_HINTS = {"a", "p", "m", "g", "phi", "theta", "level", "gain", "phase", "m
 
 def element_values(columns: Columns, count: int, options: ReadOptions) -> Complexes:
     """Shaped (rows, elements). A gap is NaN."""
-    roles, sheet = value_columns(columns), columns.sheet
+    roles = value_columns(columns)
+    sheet = columns.sheet
     if not {"re", "im", "complex"} & set(roles.values()) and not {"level", "phase"} <= set(roles.values()):
         return _unnamed_pairs(columns, count)
     groups = _by_element(columns, roles, count, options)
@@ -34,7 +35,8 @@ def _by_element(
     columns: Columns, roles: dict[int, str], count: int, options: ReadOptions
 ) -> list[dict[int, str]]:
     """By their ports, by their numbers, or else from left to right."""
-    headings, sheet = columns.headings, columns.sheet
+    headings = columns.headings
+    sheet = columns.sheet
     groups: dict[Hashable, dict[int, str]] = defaultdict(dict)
     if all(headings[column].ports for column in roles):
         for column, role in roles.items():
@@ -58,7 +60,8 @@ def _by_element(
 
 def _unnamed_pairs(columns: Columns, count: int) -> Complexes:
     """Real and imaginary parts in turn, if the numbers could be nothing else."""
-    sheet, found = columns.sheet, [c for c in columns.unclaimed if columns.headings[c].role != "remark"]
+    sheet = columns.sheet
+    found = [c for c in columns.unclaimed if columns.headings[c].role != "remark"]
     has_hint = any(
         columns.headings[c].role or columns.headings[c].unit or columns.headings[c].names & _POLAR_HINTS
         for c in found

@@ -1,6 +1,5 @@
 """Measuring a beam: by turning the table under it, or by sweeping it past a fixed source."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -77,7 +76,8 @@ def sweep_beam(
         angles_deg: Where to steer, in degrees.
         progress: Told of each step.
     """
-    angles, waves = np.array(angles_deg, dtype=float), Array(array.positions)
+    angles = np.array(angles_deg, dtype=float)
+    waves = Array(array.positions)
     ramps = waves.response(*np.ravel(result.certificate.steer_deg)) / waves.response(angles)
     wanted = result.weights * ramps
     settings: list[Setting] = list(wanted)
@@ -86,7 +86,8 @@ def sweep_beam(
         for row in wanted:
             progress("preparing the sweep", len(codes) / len(wanted))
             codes.append(states.round(row))
-        settings, wanted = list(codes), np.array([states.realise(each) for each in codes])
+        settings = list(codes)
+        wanted = np.array([states.realise(each) for each in codes])
     bench.place_source(source_deg, progress)
     strongest = int(np.abs(wanted @ array.response(source_deg)).argmax())
     points = np.column_stack([angles, 0 * angles])
@@ -102,13 +103,15 @@ def _measured(
     progress: Progress,
 ) -> MeasuredPattern:
     """Magnitudes alone are used, since a source that runs free has another phase at each capture."""
-    repeats, rows = 1 - (-2 * _LEAST_FREEDOM // len(points)), []
+    repeats = 1 - (-2 * _LEAST_FREEDOM // len(points))
+    rows = []
     with bench.measuring(progress) as report:
         for step, row in enumerate([*range(len(points)), reference]):
             setting = prepare(row, report)
             report(f"measuring at {points[row, 0]:g}°", step / (len(points) + 1))
             rows.append([_level(bench, setting, row == reference) for _ in range(repeats)])
-    levels, again = np.mean(rows[:-1], axis=1), float(np.mean(rows[-1]))
+    levels = np.mean(rows[:-1], axis=1)
+    again = float(np.mean(rows[-1]))
     if not np.isfinite(rows).all() or not levels.any():
         raise MeasurementError("the receiver gives no signal")
     if len(levels) > 2 and not np.ptp(rows):
@@ -138,7 +141,10 @@ def _level(bench: Bench, setting: Setting, must_hear: bool) -> float:
     if bench.receiver is None:
         assert bench.detector is not None
         return float(np.sqrt(bench.detector.power()))
-    # A receiver that looks for a tone loses it in a null. It has just found the source by itself.
-    with contextlib.suppress(*[NoSourceError] * (bench.tuner is not None and not must_hear)):
+    try:
         return float(abs(bench.receiver.capture().sum()))
-    return 0.0
+    except NoSourceError:
+        # A receiver that looks for a tone loses it in a null. It has just found the source by itself.
+        if bench.tuner is None or must_hear:
+            raise
+        return 0.0

@@ -65,7 +65,8 @@ def read_elements(bench: Bench, array: Array, states: States | None, progress: P
     """The live elements' responses to the source. It leaves the last trial setting on the array."""
     # What a failed element passes would spoil the others' readings, so one that stays on is read with them.
     driven = array.live | (states is not None and not states.can_switch_off)
-    count, rng = int(driven.sum()), np.random.default_rng(1)
+    count = int(driven.sum())
+    rng = np.random.default_rng(1)
     coherent = bench.receiver is not None
     if not bench.can_measure or (not coherent and count > _MAX_DETECTOR_ELEMENTS):
         raise InputError("this hardware cannot measure itself; use `beamctl estimate` on measurement files")
@@ -75,7 +76,8 @@ def read_elements(bench: Bench, array: Array, states: States | None, progress: P
     turns = rng.random((rows + fresh, count))
     if coherent and not side.any():
         turns[:rows] = turns[0] + np.outer(np.arange(rows), np.arange(count)) / rows
-    weights, outputs = [], []
+    weights = []
+    outputs = []
     for index, row in enumerate(np.exp(2j * np.pi * turns)):
         progress("measuring", index / len(turns))
         wanted = np.zeros(len(array), dtype=complex)
@@ -84,7 +86,8 @@ def read_elements(bench: Bench, array: Array, states: States | None, progress: P
         bench.beamformer.write(wanted if codes is None else codes)
         weights.append((states.realise(codes) if states and codes else wanted)[driven])
         outputs.append(_output(bench))
-    applied, measured = np.array(weights), np.array(outputs)
+    applied = np.array(weights)
+    measured = np.array(outputs)
     if not (np.isfinite(measured).all() and measured.any()):
         raise MeasurementError("the receiver gives no signal")
     reading = (
@@ -115,12 +118,11 @@ def _coherent(weights: Complexes, outputs: Complexes, side: np.ndarray, fitted: 
     target: Complexes
     if paired:
         unit = outputs / np.maximum(np.linalg.norm(outputs, axis=1, keepdims=True), 1e-300)
-        system, target = (
-            weights * np.where(side == 0, unit[:, 1:], -unit[:, :1]),
-            np.zeros(len(weights), dtype=complex),
-        )
+        system = weights * np.where(side == 0, unit[:, 1:], -unit[:, :1])
+        target = np.zeros(len(weights), dtype=complex)
     else:
-        system, target = weights, outputs[:, 0]
+        system = weights
+        target = outputs[:, 0]
 
     def solve(rows: int) -> tuple[Complexes, Complexes, float, int]:
         left, strengths, right = np.linalg.svd(system[:rows], full_matrices=False)

@@ -22,7 +22,8 @@ class MeasurementLog:
             base: What has been measured so far, but the snapshots.
             snapshots: Those that still count.
         """
-        self.base, self.snapshots = base, list(snapshots)
+        self.base = base
+        self.snapshots = list(snapshots)
 
     def add(self, snapshot: Snapshot) -> None:
         """Keep one more.

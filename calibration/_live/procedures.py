@@ -12,6 +12,7 @@ from beamctl.core import (
     InputError,
     MeasurementError,
     Progress,
+    Scatter,
     no_progress,
     require_range,
     same_frequency,
@@ -20,12 +21,13 @@ from beamctl.drivers import Bench, Driver
 
 from .._check import bound_used
 from .._estimators.angles import estimate_angles
+from .._estimators.bound import with_whole_bound
 from .._estimators.coverage import LEAST_ANGLES, measured_azimuths
 from .._estimators.mistakes import require_our_conventions
 from .._estimators.reading import calibration_from
-from .._estimators.renewal import at_unit_gain, with_scan_error
-from .._record.calibration import Calibration, now
-from .._record.scatter import with_drift, with_scatter
+from .._estimators.renewal import at_unit_gain
+from .._record.calibration import Calibration
+from .._record.record import timestamp, with_fit
 from .._record.source import own_patterns, unit_response, with_source
 from .elements import read_elements
 from .log import MeasurementLog
@@ -34,6 +36,8 @@ from .steps import prepared, read_twice_if_need_be, snapshot_of
 
 _WIDEST_BOUND = 0.3
 """The rms error of an element. A wider bound would pass any check, and certify nothing."""
+_FRESH_LIMIT = 1.25
+"""Of the bound. One fresh angle in a hundred lies beyond it by chance, but seldom by this much."""
 _MAX_ANGLES = 1500
 """Every 5° of a hemisphere."""
 
@@ -86,14 +90,14 @@ def calibrate(
                 break
     if log is not None:
         log.begin(base, [snapshot_of(array, reading, angle_deg)])
-    live = len(array) - len(found.model().failed)
-    found = replace(found, radius=reading.epsilon(confidence, live * base.state_error**2))
-    own = min(2 * reading.largest + base.state_error**2, 1.0)
-    found = with_scan_error(with_scatter(found, own=own, own_freedom=max(reading.freedom, 1.0)))
+    radius = reading.epsilon(confidence)
+    scatter = Scatter(own=min(2 * reading.largest, 1.0), own_freedom=max(reading.freedom, 1.0))
+    found = with_fit(replace(found, radius=radius), scatter=scatter, scatter_radius=radius)
     _require_useful(
-        found.radius / live**0.5, "calibrate with --full, to keep nothing from the last calibration"
+        with_whole_bound(found, 0).radius / found.model().live.sum() ** 0.5,
+        "calibrate with --full, to keep nothing from the last calibration",
     )
-    return with_drift(found, drift_percent, live)
+    return with_whole_bound(found, drift_percent)
 
 
 def calibrate_angles(
@@ -134,7 +138,8 @@ def calibrate_angles(
     new = with_source(
         Calibration(array=array, method="live", confidence=confidence), source_distance_m, False
     )
-    bench, log = Bench.of(driver), log or MeasurementLog()
+    bench = Bench.of(driver)
+    log = log or MeasurementLog()
     with bench.measuring(progress) as report:
         # The middle angle comes again at the end, as the fresh measurement that the model must predict.
         angles = [*angles_deg, angles_deg[len(angles_deg) // 2]]
@@ -160,19 +165,16 @@ def calibrate_angles(
         found,
         array=array,
         method="live angles",
-        created=now(),
+        created=timestamp(),
         frequency_hz=base.frequency_hz,
         temperature_c=base.temperature_c,
         states=base.states,
         state_error=base.state_error,
         sources_deg=((snapshots[-1].angle_deg, snapshots[-1].elevation_deg),),
         notes=(*base.notes, *found.notes),
-        radius=float(np.hypot(found.radius, 1.5 * base.state_error * len(array) ** 0.5)),
     )
-    found = with_drift(found, drift_percent, len(array))
-    assert found.profile is not None
-    found = replace(found, profile=(found.profile[0], np.maximum(found.profile[1], 1)))
-    if (used := bound_used(found, snapshots[-1])) is None or used > 1.25:
+    found = with_whole_bound(found, drift_percent)
+    if (used := bound_used(found, snapshots[-1])) is None or used > _FRESH_LIMIT:
         raise MeasurementError(
             "the check on fresh measurements failed: the array or the source changed meanwhile"
         )
@@ -204,7 +206,8 @@ def probe(
         calibration = with_source(calibration, source_distance_m, False)
     bench = Bench.of(driver)
     bench.place_source(angle_deg, progress)
-    array, own_hz = calibration.array, calibration.model().frequency_hz
+    array = calibration.array
+    own_hz = calibration.model().frequency_hz
     with bench.measuring(progress) as report:
         source_hz = None if bench.tuner is None else bench.tuner.acquire(search=False)
         if source_hz and own_hz and not same_frequency(source_hz, own_hz):

@@ -33,7 +33,8 @@ def scan(
     array = new.array
 
     def at(index: int) -> Progress:
-        where, count = ", ".join(f"{a:g}°" for a in np.ravel(angles_deg[index])), len(angles_deg)
+        where = ", ".join(f"{a:g}°" for a in np.ravel(angles_deg[index]))
+        count = len(angles_deg)
         return lambda step, share: progress(f"{step} at {where}", (index + (share or 0)) / count)
 
     def read(base: Calibration, index: int) -> Reading:
@@ -58,7 +59,8 @@ def scan(
             done = [replace(each, values=each.values * factor) for each in done]
             base = replace(base, notes=(f"the scan was interrupted, and went on after {len(done)} angles",))
         else:
-            done, base = [], replace(base, notes=("the array had changed, so the scan was begun again",))
+            done = []
+            base = replace(base, notes=("the array had changed, so the scan was begun again",))
             place_source(angles_deg[0])
     log.begin(base, done)
     for index in range(len(done), len(angles_deg)):
@@ -70,7 +72,8 @@ def scan(
 
 def _level_change(before: Snapshot, now: Reading, live: np.ndarray) -> float | None:
     """The factor on the source's level; None if anything else has changed."""
-    old, sizes = before.values[live], np.abs(now.values)
+    old = before.values[live]
+    sizes = np.abs(now.values)
     apart = relative_distance(old, now.values, np.maximum(sizes, np.median(sizes)))
     if apart > now.epsilon(0.999) + _UNCHANGED * len(old) ** 0.5:
         return None

@@ -10,7 +10,9 @@ from beamctl.drivers import Driver, Receiver
 
 from .._estimators.statistics import find_dead
 
-_MOST_CODES, _CENTRE_CODES, _CHECKS = 64, 8, 12
+_MOST_CODES = 64
+_CENTRE_CODES = 8
+_CHECKS = 12
 """Captures for each element: of each table, round the circle at the lowest gain, and at fresh settings."""
 _USUAL_TAPER = 0.15
 """The check is made at gains above this, where a beam has its weights."""
@@ -20,14 +22,20 @@ def measure_shifters(
     driver: Driver, receiver: Receiver, nominal: States, array: Array, progress: Progress
 ) -> tuple[States, float]:
     """The measured states, and their rms relative error at settings that were not used to find them."""
-    count, rng, first = len(array), np.random.default_rng(0), nominal.first_gain_code
+    count = len(array)
+    rng = np.random.default_rng(0)
+    first = nominal.first_gain_code
     phase, gain = (table.copy() for table in nominal.tables(count))
-    top, lowest = int(np.abs(gain[0]).argmax()), int(np.abs(gain[0]).argmin())
-    resting, phases, gains = rng.integers(phase.shape[1], size=count), _spread(phase[0]), _spread(gain[0])
+    top = int(np.abs(gain[0]).argmax())
+    lowest = int(np.abs(gain[0]).argmin())
+    resting = rng.integers(phase.shape[1], size=count)
+    phases = _spread(phase[0])
+    gains = _spread(gain[0])
     usual = np.flatnonzero(np.abs(gain[0]) >= _USUAL_TAPER * np.abs(gain[0, top]))
 
     def capture(index: int, phase_codes: Integers, gain_codes: Integers | int) -> Complexes:
-        outputs, own = [], np.arange(count) == index
+        outputs = []
+        own = np.arange(count) == index
         off = tuple((np.flatnonzero(~own) + 1).tolist()) if nominal.can_switch_off else ()
         for p, g in np.broadcast(phase_codes, gain_codes):
             progress(f"measuring the states of element {index + 1}", index / count)
@@ -39,9 +47,11 @@ def measure_shifters(
     live = np.flatnonzero(array.live).tolist()
     circles = {index: capture(index, phases, top) for index in live}
     sizes = np.array([circles[index].std() if index in circles else 0 for index in range(count)])
-    misses, noises = [], []
+    misses = []
+    noises = []
     for index in np.flatnonzero(array.live & ~find_dead(sizes, array.live) & (sizes > 0)).tolist():
-        circle, again = circles[index], np.arange(_CHECKS) % len(phases)
+        circle = circles[index]
+        again = np.arange(_CHECKS) % len(phases)
         noise = float(np.mean(np.abs(capture(index, phases[again], top) - circle[again]) ** 2)) / 2
         low = circle if top == lowest else capture(index, _spread(phase[index], _CENTRE_CODES), lowest)
         rest = low.mean()
@@ -56,7 +66,8 @@ def measure_shifters(
             law = (capture(index, phases[:1], gains) - rest) / (common * phase[index, phases[0]])
             law *= gain[index, top]
             gain[index] = _smoothed(gain[index], gains, law, noise, _along(gain[index]))
-        p, g = rng.integers(phase.shape[1], size=_CHECKS), rng.choice(usual, _CHECKS)
+        p = rng.integers(phase.shape[1], size=_CHECKS)
+        g = rng.choice(usual, _CHECKS)
         expected = phase[index, p] * gain[index, g] / nominal.tables(count)[1][index, top]
         power = np.mean(np.abs(expected) ** 2)
         misses.append(np.mean(np.abs((capture(index, p, g) - rest) / common - expected) ** 2) / power)
@@ -101,7 +112,8 @@ def _smoothed(
     basis = shapes * nominal[:, None]
     fit, _, rank, _ = np.linalg.lstsq(basis[codes], seen - nominal[codes], rcond=1e-6)
     table = nominal + basis @ fit
-    left, sizes = seen - table[codes], np.abs(table[codes]) ** 2
+    left = seen - table[codes]
+    sizes = np.abs(table[codes]) ** 2
     own = max((np.abs(left) ** 2).sum() / max(len(codes) - rank, 1) - noise, 0) * sizes / sizes.mean()
     table[codes] += left * own / (own + noise + 1e-30)
     return np.asarray(np.where(table == 0, 1e-9, table))

@@ -10,7 +10,9 @@ from beamctl.drivers import Driver, Receiver
 
 from .._estimators.statistics import find_dead
 
-_PHASES, _GAINS, _CHECKS = 16, 9, 5
+_PHASES = 16
+_GAINS = 9
+_CHECKS = 5
 """Captures for each element: round the circle, down the gain law, and at fresh settings as a check."""
 _HARMONICS = np.arange(-2, 3)
 
@@ -21,12 +23,15 @@ def measure_states(
     """The measured states, and their rms relative error at settings that were not used to find them."""
     from scipy.interpolate import CubicSpline
 
-    count, rng = len(array), np.random.default_rng(0)
+    count = len(array)
+    rng = np.random.default_rng(0)
     phase, gain = (table.copy() for table in nominal.tables(count))
     every_code = nominal.first_gain_code + np.arange(gain.shape[1])
     # Any codes beyond the strongest are the same again, through an attenuator.
     codes = every_code[: np.abs(gain[0]).argmax() + 1]
-    top, steps, side = int(codes[-1]), phase.shape[1], np.array(receiver.receiver_of)
+    top = int(codes[-1])
+    steps = phase.shape[1]
+    side = np.array(receiver.receiver_of)
 
     step = "measuring the states", 0.0
 
@@ -49,7 +54,8 @@ def measure_states(
     # Evenly spaced in the square root of the code, since the law bends most at the bottom.
     nodes = np.unique(np.rint(np.linspace(codes[0] ** 0.5, top**0.5, _GAINS + 1) ** 2).astype(int))
     waves = np.exp(2j * np.pi * np.outer(np.arange(steps), _HARMONICS) / steps)
-    shared, checks = np.zeros(steps, dtype=complex), []
+    shared = np.zeros(steps, dtype=complex)
+    checks = []
     for index in map(int, np.flatnonzero(usable)):
         step = f"measuring the states of element {index + 1}", index / count
 

@@ -21,7 +21,8 @@ def prepared(bench: Bench, new: Calibration, previous: Calibration | None, progr
     progress("finding the source", None)
     source_hz = None if bench.tuner is None else bench.tuner.acquire(search=True)
     base = keeping(replace(new, frequency_hz=source_hz, temperature_c=bench.temperature_c()), previous)
-    receiver, nominal = bench.receiver, bench.beamformer.states
+    receiver = bench.receiver
+    nominal = bench.beamformer.states
     if receiver is None or nominal is None or base.states is not None:
         return base
     if any(receiver.receiver_of) and nominal.can_switch_off:

@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from beamctl.core import Array, Complexes, Dispersion, Reals, Uncertainty
 
 from .._measurements import Band
+from .record import Record
 from .room import compounded
 
-if TYPE_CHECKING:
-    from .calibration import Calibration
-
-_NODES, _MOST_POINTS, _WIDEST = 65, 801, 0.5
+_NODES = 65
+_MOST_POINTS = 801
+_WIDEST = 0.5
 
 
 def relative_band(frequencies: Reals, values: Complexes, own_hz: float, live: np.ndarray) -> Band | None:
@@ -25,7 +24,8 @@ def relative_band(frequencies: Reals, values: Complexes, own_hz: float, live: np
     frequencies, first = np.unique(frequencies, return_index=True)
     near = np.flatnonzero(np.abs(frequencies / own_hz - 1) <= 1.1 * _WIDEST)
     near = near[:: len(near) // _MOST_POINTS + 1]
-    frequencies, values = frequencies[near], values[first[near]][:, live]
+    frequencies = frequencies[near]
+    values = values[first[near]][:, live]
     if len(near) < 2 or not (np.isfinite(values).all() and values.all()):
         return None
     relative = values / values[:, [np.abs(values).mean(axis=0).argmax()]]
@@ -36,7 +36,7 @@ def relative_band(frequencies: Reals, values: Complexes, own_hz: float, live: np
     return frequencies, whole
 
 
-def band_through(own: "Calibration", others: Sequence["Calibration"]) -> Band | None:
+def band_through(own: Record, others: Sequence[Record]) -> Band | None:
     """From calibrations of one array at several frequencies, as each sees a source at broadside."""
     models = [each.model() for each in (own, *others) if each.mixing is not None]
     live = np.all([model.live for model in models], axis=0)
@@ -51,13 +51,15 @@ def across_band(
     band: Band, model: Array, stated: Uncertainty, band_hz: tuple[float, float]
 ) -> tuple[Array, Uncertainty]:
     """The smooth part of the change goes into the model, and the rest into the bounds."""
-    (measured, logs), own_hz = band, model.frequency_hz or 1
+    measured, logs = band
+    own_hz = model.frequency_hz or 1
     inside = measured[(measured > band_hz[0]) & (measured < band_hz[1])]
     frequencies = np.append(np.linspace(*band_hz, _NODES), inside)
     factors = np.exp(_interpolated(measured, logs, frequencies))
     dispersion = Dispersion.through(frequencies / own_hz, factors)
     misfit = np.abs(factors / dispersion.at(frequencies / own_hz) - 1).max(axis=0)
-    low, high = max(band_hz[0], measured[0]), min(band_hz[1], measured[-1])
+    low = max(band_hz[0], measured[0])
+    high = min(band_hz[1], measured[-1])
     residual = stated.residual
     covers = f"each channel's change across the band, as measured at {len(measured)} frequencies"
     beyond = f"the channels outside {measured[0]:g} to {measured[-1]:g} Hz: their change is extrapolated"
@@ -65,7 +67,10 @@ def across_band(
         residual,
         tolerance=compounded(residual.tolerance, misfit),
         covers=(*residual.covers, covers),
-        not_covered=(*residual.not_covered, *[beyond] * (not np.allclose([low, high], band_hz, rtol=1e-6))),
+        not_covered=(
+            *residual.not_covered,
+            *([beyond] if not np.allclose([low, high], band_hz, rtol=1e-6) else []),
+        ),
     )
     return replace(model, dispersion=dispersion), replace(stated, residual=residual)
 

@@ -1,7 +1,6 @@
 """A calibration's bounds, in place of the stated ones that it has measured."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,29 +10,27 @@ from beamctl.core import (
     InputError,
     Reals,
     Residual,
+    Scatter,
     Uncertainty,
     element_tolerances,
     from_db,
 )
 
+from .record import Record
 from .room import compounded, with_range, with_reflections
-from .scatter import scatter_of
-
-if TYPE_CHECKING:
-    from .calibration import Calibration
 
 COUPLING_MARGIN = from_db(0.5)
 """On measured coupling: what an analyser's calibration and a reconnected cable leave, at these levels."""
-_TWO_RUNS, _MORE_RUNS = 0.6, 0.9
+_TWO_RUNS = 0.6
+_MORE_RUNS = 0.9
 """The confidence of an older file that does not say what its runs support. Shared errors leave no less."""
 _ONE_CUT_DEG = 10.0
 """A planar array that was scanned over less elevation has been seen in one cut."""
+_PAIRS_NAMED = 8
 SCAN_INSTEAD = "too strong for a small-coupling bound; scan instead, and calibrate at many angles"
 
 
-def uncertainty_after(
-    calibration: "Calibration", array: Array, model: Array, stated: Uncertainty
-) -> Uncertainty:
+def uncertainty_after(calibration: Record, array: Array, model: Array, stated: Uncertainty) -> Uncertainty:
     """`array` is as it is configured, and `model` as it is calibrated."""
     stated = replace(stated, residual=Residual(assumes=calibration.assumes))
     if calibration.coupling is not None and calibration.sector_deg is None:
@@ -51,7 +48,9 @@ def uncertainty_after(
 
 def _with_coupling(measured: Reals, array: Array, stated: Uncertainty) -> Uncertainty:
     """Bounds on the coupling, waves that pass through other elements included."""
-    fallback, identity, sizes = stated.coupling_limits(array), np.eye(len(array)), measured * COUPLING_MARGIN
+    fallback = stated.coupling_limits(array)
+    identity = np.eye(len(array))
+    sizes = measured * COUPLING_MARGIN
     if fallback is not None:
         sizes = np.where(np.isnan(measured) & (fallback > 0), fallback, sizes)
     pairs = np.argwhere(np.triu(np.isnan(sizes), 1)) + 1
@@ -61,9 +60,9 @@ def _with_coupling(measured: Reals, array: Array, stated: Uncertainty) -> Uncert
     bounds = np.maximum(np.linalg.inv(identity - sizes) - identity, 0)
     residual = replace(stated.residual, coupling=bounds, measured=frozenset({"coupling"}))
     if len(pairs):
-        unknown = ", ".join(f"{a}–{b}" for a, b in pairs[:8]) + f" and {len(pairs) - 8} more" * (
-            len(pairs) > 8
-        )
+        unknown = ", ".join(f"{a}–{b}" for a, b in pairs[:_PAIRS_NAMED])
+        if len(pairs) > _PAIRS_NAMED:
+            unknown += f" and {len(pairs) - _PAIRS_NAMED} more"
         residual = replace(
             residual,
             not_covered=(f"coupling of pairs that were not measured: {unknown}",),
@@ -74,63 +73,84 @@ def _with_coupling(measured: Reals, array: Array, stated: Uncertainty) -> Uncert
     return replace(stated, residual=residual)
 
 
-def _with_gains(c: "Calibration", array: Array, stated: Uncertainty) -> Uncertainty:
-    residual, measured = stated.residual, {"gain"}
-    if stated.epsilon and c.sector_deg is None:
+def _with_gains(calibration: Record, array: Array, stated: Uncertainty) -> Uncertainty:
+    residual = stated.residual
+    measured = {"gain"}
+    if stated.epsilon and calibration.sector_deg is None:
         words = "any part of the stated epsilon that changes with angle: the measured gains replace it"
         residual = replace(residual, not_covered=(*residual.not_covered, words))
     stated = replace(stated, gain=None, gain_db=None, phase_deg=None, epsilon=None)
     stated = replace(stated, gain_rms_db=None, phase_rms_deg=None, shared=())
-    if c.sector_deg is not None:
+    if calibration.sector_deg is not None:
         stated = replace(stated, position_wavelengths=None, coupling_db=None)
         measured |= {"position", "coupling"}
-        if array.is_planar and np.ptp(np.array(c.sector_deg)[1]) < _ONE_CUT_DEG:
+        if array.is_planar and np.ptp(np.array(calibration.sector_deg)[1]) < _ONE_CUT_DEG:
             words = "the rest of the hemisphere: this planar array was calibrated in one cut alone"
             residual = replace(residual, not_covered=(words,), unbounded=frozenset({"elevation"}))
-    if c.pattern_measured:
-        stated, measured = replace(stated, pattern_error_db=None), measured | {"pattern"}
+    if calibration.pattern_measured:
+        stated = replace(stated, pattern_error_db=None)
+        measured = measured | {"pattern"}
     # A probe does not watch an element that is listed as failed, so what it once passed is no bound.
-    watched = {number: size for number, size in c.dead.items() if number not in array.failed}
+    watched = {number: size for number, size in calibration.dead.items() if number not in array.failed}
     leakage = np.array([watched.get(number, np.nan) for number in range(1, len(array) + 1)])
     residual = replace(
         residual,
-        epsilon=c.radius * np.abs(c.gains),
-        profile=c.profile,
-        scatter=scatter_of(c),
-        leakage=leakage if c.dead else None,
-        level=c.level,
-        sector_deg=c.sector_deg,
-        confidence=_confidence(c),
+        epsilon=calibration.radius * np.abs(calibration.gains),
+        profile=calibration.profile,
+        scatter=_scatter(calibration),
+        leakage=leakage if calibration.dead else None,
+        level=calibration.level,
+        sector_deg=calibration.sector_deg,
+        confidence=_confidence(calibration),
         measured=residual.measured | measured,
     )
     return replace(stated, residual=residual)
 
 
-def _confidence(c: "Calibration") -> float | None:
+def _scatter(calibration: Record) -> Scatter | None:
+    """Against the square of the bound. None if that holds errors of another kind, such as a model's
+    misfit."""
+    scatter = calibration.fit.scatter
+    radius = calibration.radius
+    if scatter is None or calibration.fit.scatter_radius != radius or not radius or calibration.profile:
+        return None
+    return replace(
+        scatter,
+        own=scatter.own / radius**2,
+        shared=scatter.shared / radius**2,
+        drift=scatter.drift / radius**2,
+    )
+
+
+def _confidence(calibration: Record) -> float | None:
     """None for one run, whose bound is assumed."""
-    runs = c.findings.get("runs")
+    runs = calibration.fit.runs
     if runs == 1:
         return None
-    if runs is not None and "asked_confidence" not in c.findings:
-        return min(c.confidence, _TWO_RUNS if runs == 2 else _MORE_RUNS)
-    return c.confidence
+    if runs is not None and calibration.fit.asked_confidence is None:
+        return min(calibration.confidence, _TWO_RUNS if runs == 2 else _MORE_RUNS)
+    return calibration.confidence
 
 
-def _with_room(c: "Calibration", model: Array, stated: Uncertainty) -> Uncertainty:
+def _with_room(calibration: Record, model: Array, stated: Uncertainty) -> Uncertainty:
     residual = stated.residual
     echo: Reals = np.zeros(len(model))
-    if c.conducted:
+    if calibration.conducted:
         residual = replace(residual, assumes=(*residual.assumes, "the calibration was made through cables"))
     else:
-        residual, echo = with_reflections(residual, c, model, stated.reflection_db)
-    if c.sources_deg and not c.is_scan:
-        residual = replace(residual, tolerance=_absorbed(c, model, replace(stated, residual=residual), echo))
-    return replace(stated, residual=residual if c.conducted else with_range(residual, c, model))
+        residual, echo = with_reflections(residual, calibration, model, stated.reflection_db)
+    if calibration.sources_deg and not calibration.is_scan:
+        residual = replace(
+            residual, tolerance=_absorbed(calibration, model, replace(stated, residual=residual), echo)
+        )
+    return replace(
+        stated, residual=residual if calibration.conducted else with_range(residual, calibration, model)
+    )
 
 
-def _absorbed(c: "Calibration", model: Array, remaining: Uncertainty, echo: Reals) -> Reals | None:
+def _absorbed(calibration: Record, model: Array, remaining: Uncertainty, echo: Reals) -> Reals | None:
     """Gains measured in one direction take in all that is wrong in that direction."""
-    sources = np.transpose(c.sources_deg)
+    sources = np.transpose(calibration.sources_deg)
     errors = element_tolerances(model, remaining, Directions.from_degrees(*sources))
     sizes = np.maximum(np.abs(model.response(*sources)), 1e-12)
     shares = [np.minimum((part / sizes).max(axis=0), 0.99) * model.live for part in (errors, echo)]

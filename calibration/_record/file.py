@@ -26,6 +26,7 @@ from beamctl.core import (
 from .._measurements import Band
 from .._text import read_text, write_atomically
 from .calibration import Calibration
+from .fit import PatternModel
 from .source import arriving
 
 FORMAT = "beamctl-calibration"
@@ -81,7 +82,8 @@ def _encode_samples(pattern: SampledPattern) -> dict[str, Any]:
 
 
 def _decode_samples(content: dict[str, Any]) -> SampledPattern:
-    azimuths, elevations = content["azimuth_deg"], content["elevation_deg"]
+    azimuths = content["azimuth_deg"]
+    elevations = content["elevation_deg"]
     samples = _decode_numbers(content["samples"])
     return SampledPattern.of(azimuths, elevations, samples.reshape(len(azimuths), len(elevations), -1))
 
@@ -104,7 +106,8 @@ def _encode_states(states: States) -> dict[str, Any]:
 def _decode_states(table: dict[str, Any] | None, measured: bool) -> States | None:
     if not table:
         return None
-    phase, gain = from_pairs(table["phase"]), from_pairs(table["gain"])
+    phase = from_pairs(table["phase"])
+    gain = from_pairs(table["gain"])
     return States(phase, gain, int(table["first_gain_code"]), bool(table["can_switch_off"]), measured)
 
 
@@ -120,8 +123,8 @@ def calibration_to_json(calibration: Calibration) -> str:
     Args:
         calibration: The calibration.
     """
-    c, array = calibration, calibration.array
-    added = {name: getattr(c, name) for name in _ADDED_IN_2}
+    array = calibration.array
+    added = {name: getattr(calibration, name) for name in _ADDED_IN_2}
     added |= {name: _optional(_encode_samples, added[name]) for name in ("pattern", "near_pattern")}
     configured: Any = array.pattern.table or array.pattern.name
     if isinstance(array.pattern, SampledPattern):
@@ -138,7 +141,7 @@ def calibration_to_json(calibration: Calibration) -> str:
             "element_pattern": configured,
         },
         **{
-            name: getattr(c, name)
+            name: getattr(calibration, name)
             for name in (
                 "name",
                 "method",
@@ -159,17 +162,24 @@ def calibration_to_json(calibration: Calibration) -> str:
                 "findings",
             )
         },
-        "mixing": _optional(to_pairs, c.mixing),
-        "offsets_wavelengths": _optional(_listed, c.offsets_wavelengths),
-        "profile": _optional(_listed, c.profile),
-        "dead": sorted(c.dead.items()),
-        "coupling": None if c.coupling is None else np.where(np.isnan(c.coupling), -1, c.coupling).tolist(),
-        "states": _optional(_encode_states, c.states),
+        "mixing": _optional(to_pairs, calibration.mixing),
+        "offsets_wavelengths": _optional(_listed, calibration.offsets_wavelengths),
+        "profile": _optional(_listed, calibration.profile),
+        "dead": sorted(calibration.dead.items()),
+        "coupling": None
+        if calibration.coupling is None
+        else np.where(np.isnan(calibration.coupling), -1, calibration.coupling).tolist(),
+        "states": _optional(_encode_states, calibration.states),
     } | (added if is_new else {})
-    if c.nominal_states is not None:
-        content["nominal_states"] = _encode_states(c.nominal_states)
-    if c.band is not None:
-        content["band"] = {"frequency_hz": _listed(c.band[0]), "log_gains": _encode_numbers(c.band[1])}
+    if calibration.nominal_states is not None:
+        content["nominal_states"] = _encode_states(calibration.nominal_states)
+    if calibration.signal_path is not None:
+        content["signal_path"] = calibration.signal_path
+    if calibration.band is not None:
+        content["band"] = {
+            "frequency_hz": _listed(calibration.band[0]),
+            "log_gains": _encode_numbers(calibration.band[1]),
+        }
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -204,18 +214,24 @@ def calibration_from_json(text: str, source: str) -> Calibration:
     return calibration
 
 
-def _require_whole(c: Calibration, version: int) -> None:
+def _require_whole(calibration: Calibration, version: int) -> None:
     """A scan with a part missing would still load, and claim what it no longer holds."""
-    if c.findings.get("element_pattern") in {"shared", "each element's own"} and c.pattern is None:
+    if (
+        calibration.fit.element_pattern in {PatternModel.SHARED, PatternModel.EMBEDDED}
+        and calibration.pattern is None
+    ):
         raise ValueError("the pattern that was learnt is missing")
     # Version 1 could be written with one bound for all of a sector.
-    if (c.sector_deg is None) != (c.profile is None) and (version > 1 or c.sector_deg is None):
+    if (calibration.sector_deg is None) != (calibration.profile is None) and (
+        version > 1 or calibration.sector_deg is None
+    ):
         raise ValueError("a scan has both sector_deg and profile")
-    if c.sector_deg is None and (c.pattern or c.pattern_measured or c.is_scan):
+    if calibration.sector_deg is None and (
+        calibration.pattern or calibration.pattern_measured or calibration.is_scan
+    ):
         raise ValueError("the scan's sector_deg is missing")
-    if c.sector_deg is not None and c.conducted:
+    if calibration.sector_deg is not None and calibration.conducted:
         raise ValueError("a scan cannot be conducted")
-    require_range("scan_confidence", float(c.findings.get("scan_confidence", 1)), 0.5, 1)
 
 
 def _decode(content: dict[str, Any]) -> Calibration:
@@ -235,13 +251,13 @@ def _decode(content: dict[str, Any]) -> Calibration:
         failed=tuple(map(int, described["failed"])),
     )
     count = len(array)
-    coupling, profile = numbers("coupling", -1, 1e3, (count, count)), numbers("profile", -360, 1e9, (2, -1))
+    coupling = numbers("coupling", -1, 1e3, (count, count))
+    profile = numbers("profile", -360, 1e9, (2, -1))
     if profile is not None and (
         (np.diff(profile[0]) <= 0).any() or (profile[1] < 0).any() or profile.shape[1] < 2
     ):
         raise ValueError("profile must have rising angles and positive factors")
     sector = numbers("sector_deg", -180, 180, (-1, 2))
-    require_range("asked_confidence", float(dict(content["findings"]).get("asked_confidence", 1)), 0.5, 1)
     dead = numbers("dead", 0, 1e6, (-1, 2), needed=True)
     return Calibration(
         array=array,
@@ -250,6 +266,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         created=datetime.fromisoformat(content["created"]).isoformat(timespec="milliseconds"),
         frequency_hz=numbers("frequency_hz", 1, 1e15),
         temperature_c=numbers("temperature_c", -274, 1e3),
+        signal_path=_optional(dict, content.get("signal_path")),
         confidence=numbers("confidence", 0.5, 1, needed=True),
         mixing=_optional(from_pairs, content["mixing"]),
         offsets_wavelengths=numbers("offsets_wavelengths", -1e6, 1e6, (count, 3)),

@@ -1,19 +1,20 @@
 """What an engineer wants to know of a calibration."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from beamctl.core import to_db
 
-if TYPE_CHECKING:
-    from .calibration import Calibration
+from .record import Record
 
 
-def report_of(calibration: "Calibration") -> dict[str, Any]:
+def report_of(calibration: Record) -> dict[str, Any]:
     """Plain values. A δ that was not measured is None."""
-    model, shaped = calibration.model(), calibration.sector_deg is not None
-    gains, live = calibration.gains, model.live
+    model = calibration.model()
+    shaped = calibration.sector_deg is not None
+    gains = calibration.gains
+    live = model.live
     report: dict[str, Any] = {
         "method": calibration.method,
         "created": calibration.created,
@@ -61,7 +62,8 @@ def report_of(calibration: "Calibration") -> dict[str, Any]:
         )
         report["position_offsets_wavelengths"] = offsets.round(6).tolist()
         report["delta2"] = float(2 * np.sin(np.pi * min(np.linalg.norm(offsets, axis=1).max(), 0.5)))
-        shape, identity = calibration.relative_coupling, np.eye(len(gains))
+        shape = calibration.relative_coupling
+        identity = np.eye(len(gains))
         coupling = ((identity if shape is None else shape) - identity)[np.ix_(live, live)]
     if coupling is not None:
         report["delta3"] = float(np.linalg.norm(coupling, 2))

@@ -1,16 +1,13 @@
 """What the room may have put into a calibration over the air. No scatter in the data shows it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from beamctl.core import Array, Directions, Reals, Residual, from_db
 
+from .record import Record
 from .source import distance_wavelengths, is_at_scan_distance, own_patterns
-
-if TYPE_CHECKING:
-    from .calibration import Calibration
 
 _PHASE_CENTRE = 0.5
 """In wavelengths: how far the elements and the source may radiate from before or behind their places."""
@@ -20,39 +17,47 @@ by the source's own pattern and polarisation."""
 _STEP_DEG = 2.0
 
 
-def with_range(residual: Residual, calibration: "Calibration", model: Array) -> Residual:
+def with_range(residual: Residual, calibration: Record, model: Array) -> Residual:
     """What is left once each element's own path has been taken out, or else that range is not covered."""
-    c, scanned = calibration, calibration.sector_deg is not None
-    gains, scan = (distance_wavelengths(c, metres) for metres in (c.source_distance_m, c.scan_distance_m))
+    scanned = calibration.sector_deg is not None
+    gains, scan = (
+        distance_wavelengths(calibration, metres)
+        for metres in (calibration.source_distance_m, calibration.scan_distance_m)
+    )
     if gains is None or (scanned and scan is None):
         return _left_out(residual, "range", "range: the calibration's source was taken to be far away")
     offsets = np.linalg.norm(model.positions - model.positions.mean(axis=0), axis=1)
-    tolerance, shift = np.zeros(len(model)), 0.0
-    renewed = not is_at_scan_distance(c)
+    tolerance = np.zeros(len(model))
+    shift = 0.0
+    renewed = not is_at_scan_distance(calibration)
     if scan is not None:
         # Gains from another distance take in the scan's error toward their source.
         tolerance += (1 + renewed) * _OFF_AXIS * (offsets / scan) ** 2
-        shift += (1 + renewed) * _widest_sine(sector_grid(c)) / scan
-    if renewed and c.sources_deg:
-        sources = np.array(c.sources_deg)
+        shift += (1 + renewed) * _widest_sine(sector_grid(calibration)) / scan
+    if renewed and calibration.sources_deg:
+        sources = np.array(calibration.sources_deg)
         tolerance += _OFF_AXIS * (offsets / gains) ** 2 + _pattern_near(model, sources, gains)
         shift += _widest_sine(sources) / gains
     return replace(
         residual,
         tolerance=compounded(residual.tolerance, tolerance),
         shift_deg=round(float(np.degrees(_PHASE_CENTRE * shift)), 3),
-        covers=(*residual.covers, f"range: the source was {c.source_distance_m:g} m away, as stated"),
+        covers=(
+            *residual.covers,
+            f"range: the source was {calibration.source_distance_m:g} m away, as stated",
+        ),
     )
 
 
 def with_reflections(
-    residual: Residual, calibration: "Calibration", model: Array, reflection_db: float | None
+    residual: Residual, calibration: Record, model: Array, reflection_db: float | None
 ) -> tuple[Residual, Reals]:
     """With the echoes that a scan learnt as part of the array; and the most that one measurement holds."""
     if reflection_db is None:
         words = "reflections during the calibration: not stated"
         return _left_out(residual, "reflections", words), np.zeros(len(model))
-    share, scanned = from_db(reflection_db), calibration.sector_deg is not None
+    share = from_db(reflection_db)
+    scanned = calibration.sector_deg is not None
     strongest = np.abs(calibration.gains) * model.pattern.limits[0]
     covers = (*residual.covers, f"reflections during the calibration up to {reflection_db:g} dB, as stated")
     if not scanned:
@@ -70,7 +75,7 @@ def compounded(first: Reals | None, second: Reals | None) -> Reals | None:
     return np.asarray(first + second + first * second)
 
 
-def sector_grid(calibration: "Calibration") -> Reals:
+def sector_grid(calibration: Record) -> Reals:
     """Rows of azimuth and elevation that fill a scan's sector."""
     spans = [*np.reshape(np.array(calibration.sector_deg), (-1, 2)), np.zeros(2)][:2]
     step = _STEP_DEG * (1 + (np.ptp(spans[1]) > 0))

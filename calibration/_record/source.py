@@ -1,20 +1,18 @@
 """What a calibration's model expects from its source, which may be near, or at the end of a cable."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl.core import SPEED_OF_LIGHT, Array, Complexes, Directions, InputError, require_range
 
-if TYPE_CHECKING:
-    from .calibration import Calibration
+from .record import AnyRecord, Record
 
 _SAME_DISTANCE = 0.01
 
 
-def with_source(base: "Calibration", distance_m: float | None, conducted: bool) -> "Calibration":
+def with_source(base: AnyRecord, distance_m: float | None, conducted: bool) -> AnyRecord:
     """A record for measurements with this source."""
     if distance_m is not None:
         require_range("source_distance_m", distance_m, 1e-6, 1e9)
@@ -29,7 +27,7 @@ def with_source(base: "Calibration", distance_m: float | None, conducted: bool) 
     return found
 
 
-def distance_wavelengths(calibration: "Calibration", distance_m: float | None) -> float | None:
+def distance_wavelengths(calibration: Record, distance_m: float | None) -> float | None:
     """None for a source that is taken to be far."""
     if distance_m is None:
         return None
@@ -38,13 +36,14 @@ def distance_wavelengths(calibration: "Calibration", distance_m: float | None) -
     return min(distance_m * frequency_hz / SPEED_OF_LIGHT, 1e9)
 
 
-def is_at_scan_distance(calibration: "Calibration") -> bool:
+def is_at_scan_distance(calibration: Record) -> bool:
     """Whether the gains were measured from as far away as the scan was."""
-    gains_m, scan_m = calibration.source_distance_m, calibration.scan_distance_m
+    gains_m = calibration.source_distance_m
+    scan_m = calibration.scan_distance_m
     return bool(gains_m and scan_m and abs(gains_m / scan_m - 1) <= _SAME_DISTANCE)
 
 
-def arriving(calibration: "Calibration", angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
+def arriving(calibration: Record, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
     """Each element's output, shaped (*angles, N). Dead elements are as they were modelled."""
     model = replace(calibration.model(), failed=())
     if calibration.conducted:
@@ -62,7 +61,7 @@ def own_patterns(array: Array, angle_deg: ArrayLike, elevation_deg: ArrayLike = 
     return np.asarray(values, dtype=complex)
 
 
-def unit_response(calibration: "Calibration", angle_deg: float, elevation_deg: float = 0.0) -> float:
+def unit_response(calibration: Record, angle_deg: float, elevation_deg: float = 0.0) -> float:
     """The size of response that the calibration's `radius` is relative to, in one direction."""
     model = calibration.model()
     if calibration.conducted:

@@ -47,8 +47,10 @@ def read_beam_pattern(
     if unknown := set(options.conventions) - {"negated", "polar"}:
         raise InputError(f"the convention {unknown.pop()!r} does not apply to a pattern")
     if planar:
-        found, rows = Directions.from_theta_phi(field.theta_deg, field.phi_deg), np.arange(len(field.phi_deg))
-        azimuths, elevations = found.azimuth_deg.round(6), found.elevation_deg.round(6)
+        found = Directions.from_theta_phi(field.theta_deg, field.phi_deg)
+        rows = np.arange(len(field.phi_deg))
+        azimuths = found.azimuth_deg.round(6)
+        elevations = found.elevation_deg.round(6)
     else:
         azimuths, rows = field.cut()
         elevations = 0 * azimuths

@@ -54,7 +54,8 @@ def read_cst_text(path: Path, text: str) -> list[FarField]:
         raise lines.error(
             "export CST's far field against Theta and Phi, with the size and phase of two components"
         )
-    table, (quantity, unit) = lines.rest_of_table(len(header)), header[2]
+    table = lines.rest_of_table(len(header))
+    quantity, unit = header[2]
     if lines:
         lines.row(len(header))
     levels = table[:, [2, 3, 5]]

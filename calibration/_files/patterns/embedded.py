@@ -58,7 +58,8 @@ def _from_fields(
     folder: Path, array: Array, phase_reference: str | None, polarisation: str | None, options: ReadOptions
 ) -> SampledPattern:
     fields = _fields_in(folder, array, options)
-    first, grid = fields[0], fields[0].hemisphere() if array.is_planar else None
+    first = fields[0]
+    grid = fields[0].hemisphere() if array.is_planar else None
     if array.is_planar and grid is None:
         raise InputError(
             f"{first.path}: a planar array needs theta from 0° to 90°, and phi all round in steps of 45° or "

@@ -38,17 +38,21 @@ class FarField:
         """All that it gives. x and y are Ludwig's third definition, and the hands are the IEEE's."""
         found = dict(self.components)
         if {"theta", "phi"} <= found.keys():
-            theta, phi, turn = found["theta"], found["phi"], np.radians(self.phi_deg)
+            theta = found["theta"]
+            phi = found["phi"]
+            turn = np.radians(self.phi_deg)
             found.setdefault("total", np.hypot(np.abs(theta), np.abs(phi)) + 0j)
             if self.has_phase:
-                x, y = theta * np.cos(turn) - phi * np.sin(turn), theta * np.sin(turn) + phi * np.cos(turn)
+                x = theta * np.cos(turn) - phi * np.sin(turn)
+                y = theta * np.sin(turn) + phi * np.cos(turn)
                 found |= {"x": x, "y": y, "rhcp": (x + 1j * y) / 2**0.5, "lhcp": (x - 1j * y) / 2**0.5}
         return found
 
     def cut(self) -> tuple[Reals, np.ndarray]:
         """The angles from broadside of the samples in the x–z plane, and their rows. A pole counts once."""
         phi = (self.phi_deg + 90) % 360 - 90
-        ahead, behind = np.abs(phi) < 1e-3, np.abs(phi - 180) < 1e-3
+        ahead = np.abs(phi) < 1e-3
+        behind = np.abs(phi - 180) < 1e-3
         rows = np.concatenate([np.flatnonzero(ahead), np.flatnonzero(behind)])
         if not len(rows):
             cuts = ", ".join(f"{value:g}°" for value in np.unique(self.phi_deg)[:6])
@@ -107,7 +111,8 @@ def polarised(
     fields: list[FarField], rows: np.ndarray, asked: str | None, needs_phase: bool
 ) -> tuple[Complexes, str]:
     """Some rows of each field, with the fields along a last axis, in one polarisation; and its name."""
-    each, path = [field.polarisations() for field in fields], fields[0].path
+    each = [field.polarisations() for field in fields]
+    path = fields[0].path
     found = {
         name: np.stack([own[name][rows] for own in each], -1)
         for name in POLARISATIONS
@@ -147,7 +152,8 @@ def in_array_angles(thetas: Reals, phis: Reals, values: Complexes, angles_deg: R
 
     x, y, z = Directions.from_degrees(angles_deg[:, None], angles_deg).unit_vectors.T
     points = np.degrees(np.arccos(z.clip(-1, 1))), np.degrees(np.arctan2(y, x)) % 360
-    around, turns = np.concatenate([phis - 360, phis, phis + 360]), np.tile(values, (1, 3, 1))
+    around = np.concatenate([phis - 360, phis, phis + 360])
+    turns = np.tile(values, (1, 3, 1))
     parts = np.ascontiguousarray(turns, dtype=complex).view(float).transpose(2, 0, 1)
     found = np.column_stack([RectBivariateSpline(thetas, around, part).ev(*points) for part in parts])
     return found.view(complex).reshape(len(angles_deg), len(angles_deg), -1)

@@ -15,11 +15,13 @@ def read_ffe(path: Path, text: str) -> list[FarField]:
     lines = Lines(path, text, comment=r"##|\*\*")
     fields: list[FarField] = []
     while lines or not fields:
-        keys, names = {}, list[str]()
+        keys = {}
+        names = list[str]()
         while lines.peek().startswith("#"):
             line = lines.take().casefold()
             key, _, value = line[1:].partition(":")
-            keys[key.strip()], names = value.strip(), names or re.findall(r'"([^"]*)"', line)
+            keys[key.strip()] = value.strip()
+            names = names or re.findall(r'"([^"]*)"', line)
             if key.strip() in _AXES and lines.numbers(value.strip("() "), 3) != _AXES[key.strip()]:
                 raise lines.error("its axes are turned; export it with z as broadside and x along the array")
         if not set(_NEEDED) <= set(names) or keys.get("coordinate system", "spherical") != "spherical":

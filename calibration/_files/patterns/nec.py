@@ -11,7 +11,9 @@ from ..numbers import Lines
 from .farfield import FarField
 
 _FREQUENCY = re.compile(r"FREQUENCY *[:=] *(\S+) +MHZ", re.IGNORECASE)
-_HEADING_LINES, _GAINS_ONLY, _WITH_FIELDS = 8, 7, 11
+_HEADING_LINES = 8
+_GAINS_ONLY = 7
+_WITH_FIELDS = 11
 
 
 def is_nec(text: str) -> bool:
@@ -21,7 +23,9 @@ def is_nec(text: str) -> bool:
 
 def read_nec(path: Path, text: str) -> list[FarField]:
     """A field for each table: for each frequency, and each excitation."""
-    lines, fields, frequency_hz = Lines(path, text), [], None
+    lines = Lines(path, text)
+    fields = []
+    frequency_hz = None
     while lines:
         line = lines.take()
         if found := _FREQUENCY.search(line[:200]):

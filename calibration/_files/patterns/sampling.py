@@ -13,7 +13,8 @@ LEAST_ANGLES = 7
 _HALVED = 8
 """Halving the step divides a cubic spline's error by 16. Half of that is counted on."""
 _COARSEST = 0.03
-_FINEST_STEP_DEG, _MAX_SAMPLES = 2.0, 1_500_000
+_FINEST_STEP_DEG = 2.0
+_MAX_SAMPLES = 1_500_000
 
 
 def sampled(

@@ -12,7 +12,8 @@ from .farfield import FarField, polarised
 from .formats import account, read_fields
 from .sampling import sampled_from_sphere
 
-_WIDEST_GAP_DEG, _UNEVEN = 30.0, 3
+_WIDEST_GAP_DEG = 30.0
+_UNEVEN = 3
 """A gap that is wider than this, and so many times the usual step, was not measured."""
 
 
@@ -81,7 +82,8 @@ def _unbroken(angles: Reals) -> Reals:
     if len(angles) < 3:
         return angles
     gaps = np.diff(angles)
-    widest, usual = int(gaps.argmax()), float(np.median(gaps))
+    widest = int(gaps.argmax())
+    usual = float(np.median(gaps))
     if gaps[widest] > max(360 - np.ptp(angles), _UNEVEN * usual):
         angles = np.where(np.arange(len(angles)) > widest, angles - 360, angles)
     angles = angles - 360 * round(float(angles.min() + angles.max()) / 720 - 1e-9) * (

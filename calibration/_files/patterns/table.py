@@ -54,8 +54,10 @@ def _is_header(header: list[str]) -> bool:
 
 
 def _column(index: int, text: str) -> _Column | None:
-    heading, name = heading_of(text), text.partition(" - ")[0].casefold()
-    parts, is_field = set(words(text.partition(" - ")[0])), bool(_FIELD.search(name))
+    heading = heading_of(text)
+    name = text.partition(" - ")[0].casefold()
+    parts = set(words(text.partition(" - ")[0]))
+    is_field = bool(_FIELD.search(name))
     is_gain = any(word in name for word in ("gain", "directivity")) or "dir" in parts
     if heading.role in {*_ANGLES, "frequency", "remark"} or not (
         is_field or is_gain or heading.role in VALUE_ROLES
@@ -64,23 +66,28 @@ def _column(index: int, text: str) -> _Column | None:
     component = next((own for word, own in _COMPONENTS.items() if word in name), "total")
     component = "cross" if parts & {"cross", "xpol"} else component
     if re.match(r"(re|im)\b", name) or heading.role in {"re", "im"}:
-        part, unit = heading.role if heading.role in {"re", "im"} else name[:2], ""
+        part = heading.role if heading.role in {"re", "im"} else name[:2]
+        unit = ""
     elif re.match(r"c?ang", name) or "phase" in parts or heading.role == "phase":
-        part, unit = "phase", "rad" if "rad" in parts else "deg" if parts & {"deg", "degrees"} else ""
+        part = "phase"
+        unit = "rad" if "rad" in parts else "deg" if parts & {"deg", "degrees"} else ""
     elif heading.unit in {"db", "amplitude", "power"} and not is_gain and not is_field:
-        part, unit = "level", heading.unit
+        part = "level"
+        unit = heading.unit
     else:
         # HFSS marks a plain ratio with empty brackets, or with abs() or mag().
         is_linear = "[]" in name or parts & {"linear", "lin"} or re.match(r"(abs|mag)\(", name) or is_field
         in_db = any(word.startswith("db") for word in parts)
-        part, unit = "level", "db" if in_db else ("amplitude" if is_field else "power") if is_linear else ""
+        part = "level"
+        unit = "db" if in_db else ("amplitude" if is_field else "power") if is_linear else ""
     prefix = re.search(r"\[([kmun]?)V(?:/m)?\]", text)
     scale = _PREFIXES[prefix[1]] if prefix and unit != "db" else 1.0
     return _Column(index, str(part), unit, component, dict(heading.conditions), scale)
 
 
 def _matrix(sheet: Sheet, frequency_hz: float) -> FarField:
-    top, filled = (sheet.header_line, sheet.header), [i for i, text in enumerate(sheet.header) if i and text]
+    top = (sheet.header_line, sheet.header)
+    filled = [i for i, text in enumerate(sheet.header) if i and text]
     frequencies = np.array([sheet.number(top, index) for index in filled])
     frequencies *= HERTZ[unit_near(frequencies, frequency_hz) or "hz"]
     nearest = nearest_frequency(frequencies, frequency_hz, f"{sheet.path}, line {sheet.header_line}")
@@ -90,14 +97,17 @@ def _matrix(sheet: Sheet, frequency_hz: float) -> FarField:
             f"columns {column + 1} and {others[0] + 1} are both for {nearest:g} Hz, and one may be a phase; "
             f"leave out the one that is not the level in dB, as with {sheet.option(column, 'ignore')}"
         )
-    angles, total = sheet.numbers(0), amplitudes(sheet, column, sheet.numbers(column), "db") + 0j
+    angles = sheet.numbers(0)
+    total = amplitudes(sheet, column, sheet.numbers(column), "db") + 0j
     return FarField(sheet.path, angles, 0 * angles, {"total": total}, False, nearest)
 
 
 def _columns(sheet: Sheet, wanted_hz: float) -> FarField:
     columns = Columns(sheet)
     found = [column for index in columns.unclaimed if (column := _column(index, sheet.header[index]))]
-    frequencies, rows, frequency_hz = columns.frequencies(wanted_hz), np.arange(len(sheet.rows)), None
+    frequencies = columns.frequencies(wanted_hz)
+    rows = np.arange(len(sheet.rows))
+    frequency_hz = None
     if frequencies is not None:
         frequency_hz = nearest_frequency(frequencies, wanted_hz, f"{sheet.path}, line {sheet.header_line}")
         rows = np.flatnonzero(np.abs(frequencies / frequency_hz - 1) < 1e-5)
@@ -105,7 +115,8 @@ def _columns(sheet: Sheet, wanted_hz: float) -> FarField:
         each = np.array([_condition(sheet, column, "freq", HERTZ) for column in found])
         frequency_hz = nearest_frequency(each, wanted_hz, f"{sheet.path}, line {sheet.header_line}")
         found = [column for column, own in zip(found, each, strict=True) if own == frequency_hz]
-    angles, cuts = _angles(columns), defaultdict(list)
+    angles = _angles(columns)
+    cuts = defaultdict(list)
     for column in found:
         cuts[_cut_of(sheet, column, angles)].append(column)
     blocks = [_components(sheet, group) for group in cuts.values()]
@@ -125,7 +136,8 @@ def _columns(sheet: Sheet, wanted_hz: float) -> FarField:
 
 def _angles(columns: Columns) -> dict[str, Reals]:
     """θ and φ, as far as columns give them. A plain angle is in the array's plane, whatever else is said."""
-    sheet, (angle, theta, phi, elevation) = columns.sheet, map(columns.only, (*_ANGLES, "elevation"))
+    sheet = columns.sheet
+    angle, theta, phi, elevation = map(columns.only, (*_ANGLES, "elevation"))
     found = {} if phi is None else {"phi": columns.degrees(phi, "φ")}
     if theta is not None:
         return found | {"theta": columns.degrees(theta, "θ")}
@@ -134,7 +146,8 @@ def _angles(columns: Columns) -> dict[str, Reals]:
     azimuths = columns.degrees(angle, "the angle")
     if elevation is None or not (elevations := np.radians(columns.degrees(elevation, "the elevation"))).any():
         return {"phi": np.zeros(len(sheet.rows)), "plain": azimuths} | found | {"theta": azimuths}
-    x, y = np.sin(np.radians(azimuths)) * np.cos(elevations), np.sin(elevations)
+    x = np.sin(np.radians(azimuths)) * np.cos(elevations)
+    y = np.sin(elevations)
     off_plane = np.degrees(np.arccos(np.cos(np.radians(azimuths)) * np.cos(elevations)))
     return {
         "theta": np.where(y == 0, azimuths, off_plane),
@@ -166,7 +179,8 @@ def _condition(sheet: Sheet, column: _Column, name: str, units: dict[str, float]
 
 def _components(sheet: Sheet, group: list[_Column]) -> tuple[dict[str, Complexes], bool]:
     """The fields of one cut, and whether all have a phase. If some have, those that do not are left out."""
-    with_phase, sizes = {}, {}
+    with_phase = {}
+    sizes = {}
     for component in dict.fromkeys(column.component for column in group if column.component != "cross"):
         parts = {
             part: _values(sheet, [c for c in group if (c.component, c.part) == (component, part)])
