@@ -70,12 +70,10 @@ class Client:
         timeout_s: float = 3.0,
         limit_s: float = 3600.0,
     ) -> None:
-        self.endpoint, self.operator, self.timeout_s, self.limit_s = (
-            endpoint,
-            operator or _user(),
-            timeout_s,
-            limit_s,
-        )
+        self.endpoint = endpoint
+        self.operator = operator or _user()
+        self.timeout_s = timeout_s
+        self.limit_s = limit_s
         self._key = None if key is None else read_key_file(Path(key), "public", "secret", "server")
         self._socket: zmq.Socket[bytes] | None = None
 
@@ -138,7 +136,8 @@ class Client:
                     break  # the daemon has restarted, or the answer was lost with a connection
                 if watch is not None:
                     watch(job)
-                heard, ping = time.monotonic(), None
+                heard = time.monotonic()
+                ping = None
         self.close()
         raise OutcomeUnknownError(
             f"the daemon at {self.endpoint} did not answer {command}; the outcome is unknown, "

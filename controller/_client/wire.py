@@ -44,7 +44,7 @@ def unpack(data: bytes) -> dict[str, Any]:
     def counted(container: Any) -> Any:
         budget[0] -= 1 + len(container)
         if budget[0] < 0:
-            raise InputError(f"the message has more than {_MAX_ITEMS} values")
+            raise InputError(f"the message has more than {_MAX_ITEMS} values; a long sweep goes as sweep_deg")
         return container
 
     try:
@@ -67,7 +67,9 @@ def parse(content: dict[str, Any]) -> Message:
         raise InputError(f"unknown key {unknown[0][:60]!r} in the message; known are {', '.join(_KEYS)}")
     if type(content.get("v")) not in {int, float} or content["v"] != PROTOCOL:
         raise InputError(f"v must be {PROTOCOL}, the protocol's version")
-    identifier, command, operator = content.get("id"), content.get("cmd"), content.get("operator")
+    identifier = content.get("id")
+    command = content.get("cmd")
+    operator = content.get("operator")
     if not (isinstance(identifier, str) and len(identifier) <= 1000 and isinstance(command, str)):
         raise InputError("id must be text of at most 1000 characters, and cmd must be text")
     if operator is not None and not (

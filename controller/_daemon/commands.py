@@ -18,12 +18,14 @@ from .._loop.monitor import Monitor
 from .._loop.table import MAX_BEAMS, member_name
 from .._schema.sections import Azimuth, Elevation, MeasureKeys, Request
 from .._schema.validation import Flag, Name, Number, Pair, Positive, Section, Text, Whole
+from .backup import Backups
 from .lock import LONGEST_S, OperatorLock
 
 _Steer = Annotated[Number, Field(ge=-360, le=360)]
 _MOST_PARTS = 400
 """Of a calibration file, which may be far larger than one message."""
-_LONGEST_SWEEP_NAME, _LONGEST_FILL_NAME = 52, 50
+_LONGEST_SWEEP_NAME = 52
+_LONGEST_FILL_NAME = 50
 """With an angle after it, a name must stay within 64 characters."""
 
 
@@ -52,6 +54,11 @@ class _Load(Section):
     content: StrictStr
     part: Annotated[Whole, Field(ge=1)] = 1
     parts: Annotated[Whole, Field(ge=1, le=_MOST_PARTS)] = 1
+
+
+class _Backup(Section):
+    part: Annotated[Whole, Field(ge=1)] | None = None
+    copy_id: Text | None = None
 
 
 class _Tune(Section):
@@ -125,13 +132,16 @@ def _sweep(name: str, sweep_deg: tuple[float, float, float], keys: Plain, steer_
 def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) -> dict[str, Command]:
     """Every command. None of them takes a path."""
     loop = loop_of(controller)
+    backups = Backups(loop)
 
     def committed(caller: Caller) -> Caller:
         """It is too late to cancel a change that has been stored."""
         return replace(caller, progress=no_progress)
 
     def table_add(caller: Caller, keys: Plain) -> Plain:
-        name, sweep, fill = keys.pop("name"), keys.pop("sweep_deg", None), keys.pop("fill_deg", None)
+        name = keys.pop("name")
+        sweep = keys.pop("sweep_deg", None)
+        fill = keys.pop("fill_deg", None)
         found: Plain = {}
         if fill is None and "crossover_db" in keys:
             raise InputError("crossover_db goes with fill_deg")
@@ -163,14 +173,16 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         arrived.append((caller.operator, load.content))
         if load.part < load.parts:
             return {"part": load.part}
-        content, arrived[:] = "".join(text for _, text in arrived), []
+        content = "".join(text for _, text in arrived)
+        arrived[:] = []
         return controller.load_calibration(calibration_from_json(content, "the calibration"), caller)
 
     def calibration_get(caller: Caller, keys: Plain) -> Plain:
         planner = loop.planner
         if planner.calibration is None or planner.calibration_id is None:
             raise InputError("there is no calibration at this frequency")
-        content, raw = calibration_to_json(planner.calibration), loop.store.raw(planner.calibration_id)
+        content = calibration_to_json(planner.calibration)
+        raw = loop.store.raw(planner.calibration_id)
         return {"id": planner.calibration_id, "content": content, "measurements": raw}
 
     def measurement(caller: Caller, keys: Plain) -> Plain:
@@ -197,7 +209,7 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         ),
         "table": Command(_Table, "records", False, lambda caller, keys: _replies.table(loop, caller, **keys)),
         "export": Command(Section, "records", False, lambda caller, keys: _replies.beam_file(loop)),
-        "backup": Command(Section, "records", False, lambda caller, keys: {"database": loop.backup()}),
+        "backup": Command(_Backup, "records", False, lambda caller, keys: backups.fetch(**keys)),
         "lock": Command(
             _Lock,
             "lock",

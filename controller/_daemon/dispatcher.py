@@ -211,7 +211,8 @@ class Dispatcher:
         elif name == "proceed":
             if job.source_wanted_deg is None:
                 raise InputError("that job is not waiting for the source to be moved")
-            job.source_wanted_deg, job.proceed = None, True
+            job.source_wanted_deg = None
+            job.proceed = True
         reply = job.reply
         if reply is not None and "result" in reply:
             reply = reply | {"result": _replies.rejudged(reply["result"], self._loop.state())}

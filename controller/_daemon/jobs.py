@@ -52,11 +52,13 @@ class Job:
         """Note progress. This is where a cancelled job stops."""
         if self.cancelled:
             raise CancelledError("the job was cancelled")
-        self.step, self.share = step, share
+        self.step = step
+        self.share = share
 
     def place_source(self, angle_deg: Angle, alive: Callable[[], None]) -> None:
         """Ask the operator to move the source, and wait for `proceed`."""
-        self.proceed, self.source_wanted_deg = False, angle_deg
+        self.proceed = False
+        self.source_wanted_deg = angle_deg
         limit = time.monotonic() + _OPERATOR_LIMIT_S
         try:
             while not self.proceed:
@@ -85,7 +87,9 @@ class Job:
 
     def run(self) -> None:
         """Do the work, and turn any ending into a reply."""
-        work, self.work, self.state = self.work, None, "running"
+        work = self.work
+        self.work = None
+        self.state = "running"
         assert work is not None
         try:
             self.progress("starting", None)
@@ -109,7 +113,9 @@ class Lane:
 
     def __init__(self, name: str, finished: Callable[[Job], None]) -> None:
         self._queue: deque[Job] = deque()
-        self._finished, self._changed, self._closing = finished, threading.Condition(), False
+        self._finished = finished
+        self._changed = threading.Condition()
+        self._closing = False
         self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
         self._thread.start()
 
@@ -124,7 +130,8 @@ class Lane:
     def give_way(self, may_pass: Callable[[Job], bool]) -> None:
         """From within a long job: run the queued jobs that may pass it. Each operator's stay in order."""
         with self._changed:
-            passing, held_up = [], set()
+            passing = []
+            held_up = set()
             for job in list(self._queue):
                 if job.operator in held_up or not may_pass(job):
                     held_up.add(job.operator)

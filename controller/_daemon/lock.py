@@ -17,7 +17,9 @@ class OperatorLock:
     """It runs down by a clock that cannot be set, and survives a restart."""
 
     def __init__(self, store: Store, events: Events) -> None:
-        self._store, self._emit, self._changing = store, events.emit, threading.Lock()
+        self._store = store
+        self._emit = events.emit
+        self._changing = threading.Lock()
         self._held: tuple[str, str | None, float] | None = None
         with store.decoding():
             if stored := store.fact("lock"):

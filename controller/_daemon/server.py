@@ -56,12 +56,11 @@ class Server:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
             self._authenticator.configure_curve_callback("*", self._keys)
-        self._router, self._publisher = self._context.socket(zmq.ROUTER), self._context.socket(zmq.PUB)
+        self._router = self._context.socket(zmq.ROUTER)
+        self._publisher = self._context.socket(zmq.PUB)
         try:
-            self.endpoint, self.events_endpoint = (
-                _bind(self._router, bind, secret),
-                _bind(self._publisher, events, secret),
-            )
+            self.endpoint = _bind(self._router, bind, secret)
+            self.events_endpoint = _bind(self._publisher, events, secret)
         except BeamctlError:
             self._dispatcher.close(0)
             self._close_sockets()
@@ -112,7 +111,8 @@ class Server:
             self._waker.close()
 
     def _receive(self, frames: list[zmq.Frame]) -> None:
-        route, identifier = [frame.bytes for frame in frames[:-1]], None
+        route = [frame.bytes for frame in frames[:-1]]
+        identifier = None
 
         def answer(reply: Plain) -> None:
             self._router.send_multipart([*route, pack({"id": identifier} | reply)])
