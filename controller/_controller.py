@@ -39,7 +39,8 @@ class Controller:
         calibration: Calibration | None = None,
         driver: Driver | Bench | None = None,
     ) -> None:
-        self.config, bench = config, config.bench(driver)
+        self.config = config
+        bench = config.bench(driver)
         setup = setup_of(config, bench.beamformer.states, simulated=driver is None)
         self._loop = Loop(setup, bench, config.hardware.deadline_s, Path(state), calibration)
 
@@ -84,7 +85,8 @@ class Controller:
             adjust: Whether keys that are left out are the deployed beam's, and not the configuration's.
             keys: Those of `[beam]`; and `taper`, or `weights` as N pairs [re, im], with their own keys.
         """
-        loop, planner = self._loop, self._loop.planner
+        loop = self._loop
+        planner = self._loop.planner
         request, notes = self._request(keys, adjust)
         plan = loop.plan(caller, request, planner)
         result = _replies.judged(plan.to_dict(), loop.state()) | (model_of(planner) if model else {})

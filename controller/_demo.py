@@ -18,7 +18,8 @@ from ._controller import Controller
 from ._daemon.server import Server
 from ._loop.values import Plan
 
-_STEER_DEG, _LEVEL_DB = 20.0, -28.0
+_STEER_DEG = 20.0
+_LEVEL_DB = -28.0
 _ERRORS = Errors(
     gain_db=1.0,
     phase_deg=10.0,
@@ -69,10 +70,12 @@ def start_beam(client: Client) -> Plain:
 def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
     """Calibrate, deploy, drift, recalibrate and measure; draw the result, and give the table's rows."""
     with demo_daemon() as (server, driver), Client(server.endpoint, operator="demo") as client:
-        truth, array = driver.truth, driver.truth.nominal
+        truth = driver.truth
+        array = driver.truth.nominal
 
         def row(name: str, result: Plain) -> Plain:
-            beam, certificate = Plan.from_dict(result).certificate.beam(), result["certificate"]
+            beam = Plan.from_dict(result).certificate.beam()
+            certificate = result["certificate"]
             true_db = truth.peak_sidelobe_db(driver.weights, certify(array, beam, driver.weights).certificate)
             certified_db = None if certificate["stale"] else certificate["peak_sidelobe_db"]
             return {"weights": name, "asked_db": _LEVEL_DB, "certified_db": certified_db, "true_db": true_db}
@@ -100,7 +103,8 @@ def _draw(before: Plain, after: Plain, path: Path) -> None:
     from ._output.plots import draw_measurement, save
 
     figure = Figure((9, 4.4), layout="constrained")
-    axes, points = figure.add_subplot(), before["points"]
+    axes = figure.add_subplot()
+    points = before["points"]
     axes.plot(
         points["angle_deg"],
         points["level_db"],

@@ -37,7 +37,8 @@ def examine(config: Config, progress: Progress = no_progress) -> list[Finding]:
 
 def room_questions(config: Config) -> list[str]:
     """What only the operator knows of a calibration over the air. No check can find it out."""
-    questions, keys = [], config.calibration
+    questions = []
+    keys = config.calibration
     if keys.source_distance_m is None and not keys.conducted:
         questions.append(
             "how far is the source from the array's centre? Set source_distance_m under [calibration], or "
@@ -52,7 +53,8 @@ def room_questions(config: Config) -> list[str]:
 
 
 def _findings(hardware: HardwareThread, array: Array, progress: Progress) -> Iterator[Finding]:
-    bench, deaf = hardware.bench, False
+    bench = hardware.bench
+    deaf = False
 
     def answers() -> str:
         if bench.setup is not None:

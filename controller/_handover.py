@@ -18,7 +18,8 @@ from ._loop.setup import Setup
 from ._loop.values import Plan, timestamp
 from ._schema.sections import BeamKeys, CalibrationKeys, MonitorKeys
 
-FORMAT, VERSION = "beamctl-beam", 1
+FORMAT = "beamctl-beam"
+VERSION = 1
 EMBEDDED = '<script type="application/json" id="beamctl-beam">'
 """What comes before the beam file in a report's page."""
 _MAX_BYTES = 400_000_000
@@ -69,10 +70,12 @@ def model_of(planner: Planner) -> Plain:
     )
     stated = asdict(planner.setup.uncertainty)
     del stated["residual"]
+    # The signal path holds the board's address, which is no business of whoever gets the file.
+    calibration = planner.swept and replace(planner.swept, signal_path=None)
     model = {
         "array": json.loads(calibration_to_json(bare)),
         "uncertainty": stated,
-        "calibration": json.loads(calibration_to_json(planner.swept)) if planner.swept else None,
+        "calibration": json.loads(calibration_to_json(calibration)) if calibration else None,
     }
     return {"format": FORMAT, "version": VERSION, "exported": timestamp(), "model": model}
 
@@ -133,7 +136,8 @@ def _planner(model: Plain) -> Planner:
 
 def checked(file: BeamFile) -> Plain:
     """The result with its certificate as it is proven now, `passed`, and the `problems` if it did not."""
-    plan, claimed = file.plan, file.plan.certificate
+    plan = file.plan
+    claimed = file.plan.certificate
     beam = plan.beam_to_prove()
     array, stated = file.planner.model(beam.band_hz)
     try:
@@ -179,7 +183,8 @@ def _differences(claimed: Certificate, proven: Certificate) -> list[str]:
         if not (is_tied or (said.shape == true.shape and np.allclose(said, true, 0, _FIGURE_ROUNDING, True))):
             problems.append(differ(name))
     # A file of a release that lacked this figure claims nothing of it.
-    said_db, true_db = claimed.envelope_excess_db, proven.envelope_excess_db
+    said_db = claimed.envelope_excess_db
+    true_db = proven.envelope_excess_db
     if said_db is not None and (true_db is None or true_db > said_db + _FIGURE_ROUNDING):
         problems.append(differ("envelope_excess_db"))
     if not claimed.margin_db <= proven.margin_db + rounding_db:

@@ -33,9 +33,11 @@ def plot(
     if isinstance(result, Result):
         if array is None or (uncertainty is None and result.certificate.covers):
             raise InputError("to plot this result, give the array and the uncertainty that it was made with")
-        beam, pattern = result.to_dict(), sampled(result, array, uncertainty or Uncertainty())
+        beam = result.to_dict()
+        pattern = sampled(result, array, uncertainty or Uncertainty())
     else:
-        beam, pattern = result.get("deployment") or result, result.get("pattern") or {}
+        beam = result.get("deployment") or result
+        pattern = result.get("pattern") or {}
     if not pattern:
         raise InputError('this reply has no pattern; use preview(pattern=True), or call("view")')
     return draw_result(_Shown(layout="constrained"), beam, pattern)

@@ -28,10 +28,8 @@ def judged(result: Plain, state: State) -> Plain:
     """A result or a deployment, of any age, with what `state` says of its certificate."""
     stale_reason = state.stale_reason
     if state.deployment is not None and result.get("id") == state.deployment.id:
-        result, why = (
-            result | state.deployment.to_dict() | {"notes": result["notes"]},
-            _NOT_VALID.get(state.condition),
-        )
+        result = result | state.deployment.to_dict() | {"notes": result["notes"]}
+        why = _NOT_VALID.get(state.condition)
         if detail := {Condition.STALE: stale_reason, Condition.UNKNOWN: state.fault}.get(state.condition):
             why = f"{why}: {detail}"
     else:
@@ -65,7 +63,9 @@ def deployment_of(state: State) -> Plain | None:
 
 def status(loop: Loop) -> Plain:
     """The state, and the deployment with its certificate."""
-    state, report, setup = loop.state(), loop.planner.report, loop.setup
+    state = loop.state()
+    report = loop.planner.report
+    setup = loop.setup
     return {
         "state": state.condition.value,
         "deployment": deployment_of(state),
@@ -107,19 +107,17 @@ def history(loop: Loop, limit: int) -> Plain:
 
 def table(loop: Loop, caller: Caller, codes: bool = False) -> Plain:
     """The named beams. One that is not `current` will be made again when it is deployed."""
-    planner, shown = (
-        loop.planner,
-        (
-            "steer_deg",
-            "sidelobe_db",
-            "met",
-            "margin_db",
-            "wng_db",
-            "complete",
-            "peak_sidelobe_db",
-            "probability",
-            "worst_case_sidelobe_db",
-        ),
+    planner = loop.planner
+    shown = (
+        "steer_deg",
+        "sidelobe_db",
+        "met",
+        "margin_db",
+        "wng_db",
+        "complete",
+        "peak_sidelobe_db",
+        "probability",
+        "worst_case_sidelobe_db",
     )
     rows = [
         {"name": name, "current": planner.has_proven(plan)}
@@ -149,7 +147,8 @@ def unless_unmet(found: Plain, unmet: dict[str, Plan], is_set: bool) -> Plain:
 
 def beam_file(loop: Loop) -> Plain:
     """The deployed beam with all that its proof needs, and its last measurement."""
-    planner, state = loop.planner, loop.state()
+    planner = loop.planner
+    state = loop.state()
     if state.deployment is None or not planner.has_proven(state.deployment.plan):
         raise InputError("there is no certified beam to draw or export; deploy one first")
     return (
@@ -161,7 +160,8 @@ def beam_file(loop: Loop) -> Plain:
 
 def view(loop: Loop) -> Plain:
     """All that a picture of the array needs."""
-    planner, state = loop.planner, loop.state()
+    planner = loop.planner
+    state = loop.state()
     plan = state.deployment.plan if state.deployment else None
     return {
         "deployment": deployment_of(state),

@@ -65,9 +65,21 @@ def class_signature(kind: type) -> list[tuple[str, str, str]]:
         made_here = next(base for base in kind.__mro__ if "__init__" in vars(base))
         own = made_here is kind or made_here.__name__.startswith("_")
         return written_signature(kind.__init__)[0] if own and not getattr(kind, "_is_protocol", False) else []
-    (node,) = ast.parse(inspect.getsource(kind)).body
-    fields = (each for each in node.body if isinstance(each, ast.AnnAssign))
+    nodes = (ast.parse(inspect.getsource(each)).body[0] for each in with_hidden_bases(kind))
+    fields = (each for node in nodes for each in node.body if isinstance(each, ast.AnnAssign))
     return [(each.target.id, _text(each.annotation), _field_default(each.value)) for each in fields]
+
+
+def with_hidden_bases(kind: type) -> list[type]:
+    """A class, and the dataclasses that it is made of. They have no entry of their own."""
+    return [kind, *(base for base in kind.__mro__[1:] if "__dataclass_fields__" in vars(base))]
+
+
+def class_doc(kind: type) -> str | None:
+    """With the fields of those bases."""
+    own, *bases = (inspect.cleandoc(each.__doc__ or "") for each in with_hidden_bases(kind))
+    inherited = [doc.partition("\n\nArgs:\n")[2] for doc in bases]
+    return own + "\n\nArgs:\n" + "\n".join(inherited) if inherited else kind.__doc__
 
 
 def _field_default(value: ast.expr | None) -> str:
@@ -109,7 +121,7 @@ def function_entry(prefix: str, name: str, function: Any) -> str:
 def class_entries(name: str, kind: type) -> Iterator[str]:
     """A class, and the members that it does not have from another public class."""
     bases = [base for base in kind.__mro__[1:] if base.__module__.startswith("beamctl")]
-    private = [base for base in bases if base.__name__.startswith("_")]
+    private = [base for base in bases if base.__name__.startswith("_") or base in with_hidden_bases(kind)]
     parent = next(
         (
             f" (a `{base.__name__}`)"
@@ -118,7 +130,7 @@ def class_entries(name: str, kind: type) -> Iterator[str]:
         ),
         "",
     )
-    yield entry(f"### `{name}`{parent}", kind.__doc__, class_signature(kind))
+    yield entry(f"### `{name}`{parent}", class_doc(kind), class_signature(kind))
     if hasattr(kind, "model_fields"):
         keys = ", ".join(f"`{key}`" for key in kind.model_fields)
         yield f"Its attributes are [the keys](configuration.md) {keys}.\n"
@@ -131,7 +143,7 @@ def class_entries(name: str, kind: type) -> Iterator[str]:
         elif isinstance(value, property | cached_property):
             yield entry(f"#### `{name}.{member}`", value.__doc__, [])
     for member, doc in notes.items():
-        shown = f" = {kind[member].value:g}" if issubclass(kind, enum.Enum) else ""
+        shown = f" = {kind[member].value!r}" if issubclass(kind, enum.Enum) else ""
         yield entry(f"#### `{name}.{member}{shown}`", doc, [])
 
 

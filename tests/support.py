@@ -7,6 +7,7 @@ import select
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -86,6 +87,13 @@ def served(controller, **options):
 def true_level_db(truth, weights, result):
     """The highest true sidelobe, where a result's certificate speaks."""
     return truth.peak_sidelobe_db(weights, SimpleNamespace(**result["certificate"]))
+
+
+def bend(truth, seed=0):
+    """Moves the elements along the line, which a source at broadside cannot show."""
+    shifts = np.random.default_rng(seed).normal(0, 0.06, len(truth.gains))
+    truth.positions = truth.positions + np.outer(shifts, [1, 0, 0])
+    truth._shape = replace(truth._shape, positions=truth.positions)
 
 
 def phaser_toml(board, timeout_s=5):

@@ -39,7 +39,8 @@ def _choice(*names: str) -> dict[str, Any]:
     return {"type": click.Choice(names)}
 
 
-_DB, _SPAN = {"type": float, "metavar": "DB"}, {"nargs": 2, "metavar": "FROM TO"}
+_DB = {"type": float, "metavar": "DB"}
+_SPAN = {"nargs": 2, "metavar": "FROM TO"}
 _OPTIONS: dict[str, tuple[str, dict[str, Any], Callable[[Any], Any] | None]] = {
     "--steer-deg --steer": (
         "Where to point; azimuth,elevation on a planar array. Repeat it for several beams at once.",
@@ -122,7 +123,8 @@ def _with_cover(keys: Plain) -> Plain:
     slopes = {name: keys.pop(name) for name in ("slope_db", "horizon_deg") if name in keys}
     if slopes and "cover" not in keys:
         raise InputError("--slope-db and --horizon-deg go with --cover")
-    cover, steering = [sector | slopes for sector in keys.pop("cover", [])], keys.pop("steer_deg", [])
+    cover = [sector | slopes for sector in keys.pop("cover", [])]
+    steering = keys.pop("steer_deg", [])
     if len(steering) > 1:
         cover += [{"from_deg": angle, "to_deg": angle} for angle in steering]
     return keys | ({"steer_deg": steering[0]} if steering else {}) | ({"cover": cover} if cover else {})

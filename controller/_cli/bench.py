@@ -1,5 +1,6 @@
 """The commands that measure: calibrating, probing and measuring the beam; and those that go with them."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,14 @@ from .._client.wire import Plain
 from .._output.certificate import result_lines
 from .._output.status import measurement_lines, report_lines
 from .._output.text import gigahertz, labelled
-from .files import sweep_angles, table_options
+from .._sweeps import Sweep, sweep_directions
+from .files import table_options
 from .options import PATH, Handler, client_options, output_file, plot_option
 from .terminal import say, show
 from .waiting import call_and_wait, run_job, wait_option
 
-_Sweep = tuple[float, float, float] | None
-
-_MOST_DIRECTIONS = 4995
-"""What one request to a daemon holds, at four values each."""
+_MOST_SCAN_ANGLES = 1500
+"""The daemon's own limit. Far more would not even fit into a request."""
 
 
 def _sweep_options(what: str) -> Callable[[Handler], Handler]:
@@ -29,26 +29,6 @@ def _sweep_options(what: str) -> Callable[[Handler], Handler]:
     azimuths = click.option("--sweep-deg", help=what, **shape)
     elevations = click.option("--elevation-sweep-deg", help="The same at each of these elevations.", **shape)
     return lambda handler: azimuths(elevations(handler))
-
-
-def _directions(sweep_deg: _Sweep, elevation_sweep_deg: _Sweep) -> Plain:
-    """Each row runs back along the one before, so that the table has no way back to go."""
-    if sweep_deg is None:
-        if elevation_sweep_deg is not None:
-            raise InputError("--elevation-sweep-deg goes with --sweep-deg")
-        return {}
-    require_range("the sweep's ends", sweep_deg[:2], -180, 180)
-    azimuths = sweep_angles(*sweep_deg)
-    if elevation_sweep_deg is None:
-        return {"angles_deg": azimuths}
-    elevations = sweep_angles(*elevation_sweep_deg)
-    if len(azimuths) * len(elevations) > _MOST_DIRECTIONS:
-        raise InputError(
-            f"{len(azimuths)} by {len(elevations)} directions are more than the {_MOST_DIRECTIONS} "
-            "that one sweep can have; take longer steps"
-        )
-    rows = enumerate(elevations)
-    return {"angles_deg": [[a, elevation] for row, elevation in rows for a in azimuths[:: (-1) ** row]]}
 
 
 def _renewal_lines(outcome: Plain) -> list[str]:
@@ -78,8 +58,8 @@ def _status_of(outcome: Plain) -> int:
 def calibrate(
     client: Client,
     angle_deg: float,
-    sweep_deg: _Sweep,
-    elevation_sweep_deg: _Sweep,
+    sweep_deg: Sweep | None,
+    elevation_sweep_deg: Sweep | None,
     full: bool,
     no_wait: bool,
     as_json: bool,
@@ -87,7 +67,10 @@ def calibrate(
     """Measure the array, and redeploy the current beam. An interrupted scan goes on when it is repeated."""
     if sweep_deg is not None:
         require_range("the sweep's step", sweep_deg[2], 0.25, 30)
-    arguments = {"angle_deg": angle_deg, "full": full} | _directions(sweep_deg, elevation_sweep_deg)
+    arguments: Plain = {"angle_deg": angle_deg, "full": full}
+    if directions := sweep_directions(sweep_deg, elevation_sweep_deg):
+        require_range("the number of angles", len(directions), 1, _MOST_SCAN_ANGLES)
+        arguments["angles_deg"] = directions
     return _status_of(run_job(client, "calibrate", arguments, no_wait, as_json, _renewal_lines))
 
 
@@ -131,10 +114,9 @@ def measure(
     """Measure the deployed beam, or judge the pattern in FILE, against its certificate."""
     arguments = {
         name: options[name]
-        for name in ("method", "source_deg", "source_distance_m")
+        for name in ("method", "source_deg", "source_distance_m", "sweep_deg", "elevation_sweep_deg")
         if options[name] is not None
     }
-    arguments |= _directions(options["sweep_deg"], options["elevation_sweep_deg"])
     if file is not None:
         if arguments.keys() - {"source_distance_m"}:
             raise InputError("a FILE has its own angles; leave out --method, --source-deg and --sweep-deg")
@@ -232,7 +214,7 @@ def save(client: Client, file: Path, measurements: Path | None, as_json: bool) -
         raise InputError("this calibration was not measured live, so the daemon has no raw data for it")
     write_atomically(file, found["content"].encode())
     if measurements is not None:
-        export_snapshots(found["measurements"], measurements)
+        export_snapshots(found["measurements"], json.loads(found["content"])["created"], measurements)
     written = [str(path) for path in (file, measurements) if path]
     show({"id": found["id"], "written": written}, as_json, lambda _: [f"wrote {' and '.join(written)}"])
 

@@ -2,31 +2,34 @@
 
 import functools
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 
-from beamctl.core import InputError, TaperName, require_range, to_pairs
+from beamctl.core import InputError, TaperName, to_pairs
 
 from .._client.client import Client
 from .._client.wire import Plain
+from .._sweeps import sweep_angles
 from .options import PATH, Handler
 from .waiting import call_and_wait
-
-
-def sweep_angles(first: float, last: float, step: float) -> list[float]:
-    """From one end toward the other."""
-    require_range("the sweep's ends", [first, last], -360, 360)
-    require_range("the sweep's step", abs(step), 0.01, 360)
-    step = abs(step) if last >= first else -abs(step)
-    return [first + index * step for index in range(int((last - first) / step + 1e-9) + 1)]
 
 
 def _pairs(context: Any, parameter: Any, texts: tuple[str, ...]) -> dict[str, str]:
     if bad := [text for text in texts if "=" not in text]:
         raise click.BadParameter(f"{bad[0]!r} has no = in it")
     return {heading: value for heading, _, value in (text.rpartition("=") for text in texts)}
+
+
+def _moment(context: Any, parameter: Any, text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        return datetime.now(UTC) if text == "now" else datetime.fromisoformat(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a time such as 2026-03-01T14:30, or now") from None
 
 
 def table_options(handler: Handler) -> Handler:
@@ -72,6 +75,12 @@ def read_options(handler: Handler) -> Handler:
         metavar="NAME",
         help="How the files differ: radians, polar, swapped, negated, conjugate or reversed.",
     )
+    @click.option(
+        "--measured",
+        callback=_moment,
+        metavar="TIME",
+        help="When the files were measured, if not as they are dated: 2026-03-01T14:30, or now.",
+    )
     @functools.wraps(handler)
     def with_reading(
         source_deg: float | None,
@@ -84,7 +93,7 @@ def read_options(handler: Handler) -> Handler:
         if source_deg is not None and sweep_deg:
             raise InputError("give --source-deg or --sweep-deg, not both")
         angles = () if source_deg is None else (source_deg,)
-        names = "columns", "where", "sheet", "common_port", "path", "in_order", "elements_axis"
+        names = "columns", "where", "sheet", "common_port", "path", "in_order", "elements_axis", "measured"
         reading = ReadOptions(
             source_deg=tuple(sweep_angles(*sweep_deg)) if sweep_deg else angles,
             conventions=tuple(dict.fromkeys(name for text in convention for name in text.split(","))),

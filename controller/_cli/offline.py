@@ -86,7 +86,8 @@ def estimate(
     if out.resolve() in {path.resolve() for path in inputs if path}:
         raise InputError(f"--out {out} would overwrite an input")
     settings = load_config(config)
-    array, options = settings.array, settings.calibration
+    array = settings.array
+    options = settings.calibration
     measurements = calibration.read_measurements(data, array, reading)
     if states is not None:
         measurements += calibration.read_phase_states(states, array, reading)
@@ -168,7 +169,8 @@ def verify(
     def describe(report: Plain) -> list[str]:
         rows = sorted(report["measurements"], key=lambda row: -(row["bound_used"] or 0))[:10]
         summary = f"covered {100 * report['covered']:.1f} % of {report['checked']} measurements"
-        summary += f"; {report['not_claimed']} more are outside the sector" * bool(report["not_claimed"])
+        if report["not_claimed"]:
+            summary += f"; {report['not_claimed']} more are outside the sector"
         return [
             *table(
                 ["run", "angle (°)", "share of the bound"],
@@ -233,7 +235,8 @@ def add_key(folder: Path, name: str, read_only: bool, out: Path | None, as_json:
     """Make a key for a client, and enter it in the daemon's key FOLDER."""
     from .._client.keys import KeyFolder
 
-    out, role = out or Path(f"{name}.key"), "read" if read_only else "control"
+    out = out or Path(f"{name}.key")
+    role = "read" if read_only else "control"
     KeyFolder(folder).add(name, role, out)
     show(
         {"name": name, "role": role, "key": str(out)},

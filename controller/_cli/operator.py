@@ -1,6 +1,7 @@
 """The commands that talk to a daemon."""
 
 import contextlib
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -169,10 +170,12 @@ def backup(client: Client, folder: Path, as_json: bool) -> None:
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is there already; a backup goes into a new folder")
-    database = client.call("backup")["database"]
+    first = client.call("backup", part=1)
+    later = (client.call("backup", part=n, copy_id=first["copy_id"]) for n in range(2, first["parts"] + 1))
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / DATABASE, database)
-    show({"folder": str(folder), "bytes": len(database)}, as_json, lambda _: [f"wrote {folder}"])
+    write_atomically(folder / DATABASE, (reply["database"] for reply in itertools.chain([first], later)))
+    size = (folder / DATABASE).stat().st_size
+    show({"folder": str(folder), "bytes": size}, as_json, lambda _: [f"wrote {folder}"])
 
 
 @click.command()

@@ -53,17 +53,23 @@ def serve(
     from beamctl.calibration import load_calibration
 
     from .._config.file import load_config
-    from .._controller import Controller
+    from .._controller import Controller, loop_of
     from .._daemon.server import Server
+    from .._loop.folder import warning_if_new
 
-    settings, given = load_config(config), None if calibration is None else load_calibration(calibration)
+    settings = load_config(config)
+    given = None if calibration is None else load_calibration(calibration)
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines())
     logging.getLogger("beamctl").addHandler(handler)
     logging.getLogger("beamctl").setLevel(logging.INFO)
     # Hand the interpreter over quickly, so that `status` is answered during a synthesis.
     sys.setswitchinterval(2e-4)
-    with Controller(settings, state or config.with_suffix(".state"), given) as controller:
+    state = state or config.with_suffix(".state")
+    warning = warning_if_new(state)
+    with Controller(settings, state, given) as controller:
+        if warning is not None:
+            loop_of(controller).notes.append(warning)
         server = Server(controller, bind, events=events, keys=keys)
         for note in controller.status()["notes"]:
             logging.getLogger("beamctl").warning("note", extra={"fields": {"message": note}})

@@ -73,10 +73,8 @@ def phaser(
         element_pattern=element_pattern,
     )
     sdr_port = (50901 if port else 0) if sdr_port is None else sdr_port
-    board, stopped = (
-        SimulatedPhaser(errors, seed=seed, source_hz=source_hz, port=port, sdr_port=sdr_port),
-        threading.Event(),
-    )
+    board = SimulatedPhaser(errors, seed=seed, source_hz=source_hz, port=port, sdr_port=sdr_port)
+    stopped = threading.Event()
     board.truth.source_deg = source_deg
     where: Plain = {"uri": board.server.uri, "sdr_uri": board.sdr_server.uri, "source_hz": board.source_hz}
     line = "a simulated Phaser: uri {uri}, sdr_uri {sdr_uri}, source at {source_hz:.0f} Hz"
@@ -118,8 +116,10 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
 
     from .._config.file import load_config
 
-    settings, stopped = load_config(config), threading.Event()
-    keys, states = settings.hardware.model_dump(), settings.states()
+    settings = load_config(config)
+    stopped = threading.Event()
+    keys = settings.hardware.model_dump()
+    states = settings.states()
     if keys["driver"] != "serial" or states is None:
         raise InputError(f"{config} must be for a serial board, as `beamctl init sim-bench` writes it")
     if (link := Path(keys["port"])).exists() or link.is_absolute():

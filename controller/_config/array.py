@@ -79,7 +79,8 @@ def array_at(keys: ArrayKeys, phaser: bool, folder: Path, frequency_hz: float) -
 
 
 def _pattern(keys: ArrayKeys, array: Array, folder: Path) -> ElementPattern:
-    name, path = keys.element_pattern, folder / keys.element_pattern
+    name = keys.element_pattern
+    path = folder / keys.element_pattern
     if name.startswith("cos^") or ("." not in name and not path.is_dir()):
         pattern = ElementPattern.named(name)
         if given := [key for key in _OF_A_FILE if getattr(keys, key) is not None]:
@@ -124,7 +125,8 @@ def _geometry(keys: ArrayKeys, folder: Path) -> Array:
         raise InputError(
             f"[array] needs exactly one of {', '.join(_GEOMETRIES)}; it has {' and '.join(given) or 'none'}"
         )
-    (kind, _, unit), size = given[0].rpartition("_"), _in_wavelengths(keys, given[0], folder)
+    kind, _, unit = given[0].rpartition("_")
+    size = _in_wavelengths(keys, given[0], folder)
     options: dict[str, Any] = {"frequency_hz": keys.frequency_hz, "failed": keys.failed}
     if (kind == "arc_radius") != (keys.arc_half_angle_deg is not None):
         raise InputError("an arc needs both its radius and arc_half_angle_deg")
@@ -153,7 +155,8 @@ def _geometry(keys: ArrayKeys, folder: Path) -> Array:
 
 
 def _in_wavelengths(keys: ArrayKeys, name: str, folder: Path) -> Reals:
-    value, unit = getattr(keys, name), name.rpartition("_")[2]
+    value = getattr(keys, name)
+    unit = name.rpartition("_")[2]
     if isinstance(value, str):
         return read_positions(folder / value, keys.frequency_hz, unit)
     size = np.array(value, dtype=float)

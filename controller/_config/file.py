@@ -94,7 +94,8 @@ class Config:
         _require_outside(array, keys.calibration.source_distance_m)
         keys.beam.beam()
         # The simulated source stands where the operator says, unless the simulator is to disagree.
-        sim, distance_m = keys.sim, keys.calibration.source_distance_m
+        sim = keys.sim
+        distance_m = keys.calibration.source_distance_m
         if distance_m and sim.source_distance_m is None:
             sim = sim.model_copy(update={"source_distance_m": distance_m})
         config = cls(

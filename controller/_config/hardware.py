@@ -201,7 +201,9 @@ class _SerialKeys(_StepKeys):
     text: _LineKeys | None = None
 
     def build(self, array: Array, stated: Uncertainty, sim: SimKeys) -> Driver:
-        states, frame, text = self._steps(can_switch_off=False), self.frame, self.text
+        states = self._steps(can_switch_off=False)
+        frame = self.frame
+        text = self.text
         assert states is not None
         options: dict[str, Any] = {
             "baud": self.baud,

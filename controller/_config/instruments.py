@@ -53,7 +53,8 @@ class _ScpiKeys(InstrumentKeys):
 
     def build(self, array: Array) -> ScpiReceiver | ScpiDetector:
         names = {"query", "setup", "trigger", "done", "frequencies", "restore"}
-        own, waits = self.model_dump(include=names, exclude_none=True), (self.timeout_s, self.settle_s)
+        own = self.model_dump(include=names, exclude_none=True)
+        waits = (self.timeout_s, self.settle_s)
         if self.analyser is None and self.query is None:
             raise InputError("[receiver] needs a query, or the name of an analyser")
         commands = replace(ScpiCommands.of(self.analyser), **own) if self.analyser else ScpiCommands(**own)

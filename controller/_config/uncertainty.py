@@ -59,7 +59,8 @@ def build_uncertainty(keys: UncertaintyKeys, array: Array, chips: _Groups) -> Un
 
 
 def _groups(keys: _SharedKeys, array: Array, chips: _Groups) -> _Groups:
-    given, elements = keys.groups, np.arange(1, len(array) + 1)
+    given = keys.groups
+    elements = np.arange(1, len(array) + 1)
     if isinstance(given, tuple):
         if sorted(element for group in given for element in group) != elements.tolist():
             raise InputError(f"uncertainty.shared.groups must hold each of the {len(array)} elements once")

@@ -51,7 +51,8 @@ class Console:
 
     def __init__(self, client: Client, port: int = 0) -> None:
         client.close()
-        self._client, self._token = client, secrets.token_urlsafe()
+        self._client = client
+        self._token = secrets.token_urlsafe()
         try:
             self._listener = socket.create_server(("127.0.0.1", port))
         except OSError as error:
@@ -94,7 +95,8 @@ class Console:
         ):
             return JSONResponse(failure(ForbiddenError("this page is not the console's own; reload it")), 403)
         try:
-            command, body = request.path_params["command"], b""
+            command = request.path_params["command"]
+            body = b""
             async for chunk in request.stream():
                 if len(body := body + chunk) > MAX_MESSAGE_BYTES:
                     raise InputError("the request is too large")

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibrate, calibrate_angles, probe
-from beamctl.core import Angle, InputError, MeasurementError, Progress, Setting
+from beamctl.core import Angle, InputError, MeasurementError, Setting
 
 from .caller import Caller
 from .hardware import HardwareThread
@@ -22,8 +22,9 @@ class Calibrator:
     """Runs the live procedures on the hardware's thread, with the configuration's settings."""
 
     def __init__(self, hardware: HardwareThread, setup: Setup) -> None:
-        self._hardware, self._bench, self._setup = hardware, hardware.bench, setup
-        self._has_measured = False
+        self._hardware = hardware
+        self._bench = hardware.bench
+        self._setup = setup
 
     def require_able(self, caller: Caller, angles_deg: Sequence[Angle] = ()) -> None:
         """Refuse what this bench cannot do, before the beam is interrupted for it."""
@@ -44,12 +45,10 @@ class Calibrator:
         log: MeasurementLog,
     ) -> Calibration:
         """A calibration with the source at one angle, or at each of many."""
-        bench, array, keys, progress = (
-            self._bench,
-            self._setup.array,
-            self._setup.calibration,
-            self._progress(caller),
-        )
+        bench = self._bench
+        array = self._setup.array
+        keys = self._setup.calibration
+        progress = progress_of(caller, self._hardware)
         drift = _LIVE_DRIFT_PERCENT if keys.drift_percent is None else keys.drift_percent
 
         def measure() -> Calibration:
@@ -80,17 +79,20 @@ class Calibrator:
                 progress=progress,
             )
 
-        self._has_measured = False
         try:
-            return replace(self._hardware.run(measure), name=self._setup.name)
+            found = self._hardware.run(measure)
         except InputError as error:
             # Data that no array could have given are a finding, and no mistake of the operator's.
-            raise MeasurementError(str(error)) if self._has_measured else error from None
+            is_complete = len(log.snapshots) > (len(where_deg) if isinstance(where_deg, Sequence) else 0)
+            raise MeasurementError(str(error)) if is_complete else error from None
+        return replace(found, name=self._setup.name, signal_path=dict(self._setup.signal_path))
 
     def probe(self, caller: Caller, calibration: Calibration) -> tuple[float, Snapshot]:
         """The share of its bound that the array has used, and what was measured."""
-        angle_deg, distance_m = self.source_deg(calibration), self._setup.calibration.source_distance_m
-        progress, log = self._progress(caller), MeasurementLog()
+        angle_deg = self.source_deg(calibration)
+        distance_m = self._setup.calibration.source_distance_m
+        progress = progress_of(caller, self._hardware)
+        log = MeasurementLog()
         used = self._hardware.run(
             lambda: probe(
                 self._bench, calibration, angle_deg, progress, source_distance_m=distance_m, log=log
@@ -103,12 +105,3 @@ class Calibrator:
         if self._setup.monitor.source_deg is not None:
             return self._setup.monitor.source_deg
         return calibration.sources_deg[0][0] if calibration and calibration.sources_deg else 0.0
-
-    def _progress(self, caller: Caller) -> Progress:
-        tell = progress_of(caller, self._hardware)
-
-        def progress(step: str, share: float | None) -> None:
-            tell(step, share)
-            self._has_measured |= step.startswith("measuring")
-
-        return progress

@@ -18,7 +18,9 @@ class Deployer:
     """Knows which deployment belongs on the array, and whether it is there. Any thread may read `state`."""
 
     def __init__(self, hardware: HardwareThread, store: Store, events: Events) -> None:
-        self._hardware, self._store, self._emit = hardware, store, events.emit
+        self._hardware = hardware
+        self._store = store
+        self._emit = events.emit
         self.state = State(Condition.UNKNOWN if store.history(1)[0] else Condition.IDLE, store.applied())
         self.interrupted_s: float | None = None
 

@@ -1,6 +1,7 @@
 """The files of a state folder, and what has gone wrong with them."""
 
 import contextlib
+import difflib
 import os
 import shutil
 import sqlite3
@@ -12,7 +13,7 @@ DATABASE = "state.sqlite"
 _LOG = f"{DATABASE}-wal"
 _FLAG = "unrecorded"
 _USED = "has-state"
-"""An empty file that tells a folder which has lost its database from a new one."""
+"""It tells a folder that has lost its database from a new one, and counts the database's transactions."""
 _FULL_BELOW_BYTES = 1 << 20
 """A deployment of the largest array needs about this much."""
 _RESTORE = "restore a backup, or move the folder away to begin anew"
@@ -22,7 +23,8 @@ class StateFolder:
     """Making one refuses a folder whose database has been lost, before SQLite can clear up what is left."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.database = path, path / DATABASE
+        self.path = path
+        self.database = path / DATABASE
         self._opened: list[tuple[Path, os.stat_result]] = []
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -41,6 +43,18 @@ class StateFolder:
         with contextlib.suppress(OSError):  # whatever is wrong with the folder, the next write names it
             (self.path / _USED).touch()
         self._opened = [(each, each.stat()) for each in (self.database, self.path / _LOG) if each.exists()]
+
+    def note_changes(self, count: int) -> None:
+        """After a commit. The count may lag the database, but never leads it, so it needs no sync."""
+        with contextlib.suppress(OSError), (self.path / _USED).open("r+b") as file:
+            file.write(b"%020d" % count)
+
+    def changes(self) -> int:
+        """The last count that was noted."""
+        try:
+            return int((self.path / _USED).read_bytes()[:20])
+        except (OSError, ValueError):
+            return 0
 
     def require_present(self) -> None:
         """SQLite goes on writing to files that have been deleted, and all that it writes is then lost."""
@@ -92,3 +106,13 @@ class StateFolder:
         return StorageError(
             f"the state folder {self.path} failed: {error}; check the disk, and any limit on it"
         )
+
+
+def warning_if_new(path: Path) -> str | None:
+    """A mistyped name would begin afresh, with no doubt on record, and nothing else would tell."""
+    if (path / DATABASE).exists():
+        return None
+    others = [each.parent.name for each in path.parent.glob(f"*/{DATABASE}")]
+    near = difflib.get_close_matches(path.name, others, 1)
+    warning = f"{path} is a new state folder, with no calibration, beam or history"
+    return f"{warning}; did you mean {path.with_name(near[0])}?" if near else warning

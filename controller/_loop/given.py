@@ -47,10 +47,12 @@ def hint_for(request: Request, given: Certificate, judge: Callable[[Request], Ce
         ),
         ({"correct": True, "steer_weights": True}, "steered and corrected (--steer-weights --correct)"),
     )
-    best, hint = given, ""
+    best = given
+    hint = ""
     for change, words in cures:
         other = judge(request.model_copy(update=change))
         if best.margin_db < 0 and (other.met or other.margin_db > max(best.margin_db + _CLEARLY_DB, -10)):
             outcome = "meet it" if other.met else f"come within {abs(other.margin_db):.1f} dB of it"
-            best, hint = other, f"; they would {outcome} if {words}"
+            best = other
+            hint = f"; they would {outcome} if {words}"
     return hint

@@ -39,10 +39,13 @@ class HardwareThread:
         deadline_s: float,
         seen: Callable[[ReceiverView, float | None], None] = lambda *_: None,
     ) -> None:
-        self.bench, self._deadline_s, self._seen = bench, deadline_s, seen
+        self.bench = bench
+        self._deadline_s = deadline_s
+        self._seen = seen
         self.temperature_c: float | None = None
         """At the last look."""
-        self._ready, self._beat = False, 0.0
+        self._ready = False
+        self._beat = 0.0
         self._run_began: float | None = None
         """When a switch of beams looked at the device, if nothing but switches has happened since."""
         self._hung: Future[Any] | None = None
@@ -71,10 +74,12 @@ class HardwareThread:
         With `read_back` the device is looked at first, and read afterwards. Without, both follow the write,
         unless it is one of a quick run of such writes.
         """
-        beamformer, readback = self.bench.beamformer, self.bench.readback
+        beamformer = self.bench.beamformer
+        readback = self.bench.readback
 
         def write() -> bool:
-            confirmed, began = beamformer.write(setting), self._run_began
+            confirmed = beamformer.write(setting)
+            began = self._run_began
             look_is_due = not read_back and (began is None or time.monotonic() - began > _LOOK_HOLDS_S)
             if look_is_due:
                 self._bring_up()
@@ -130,18 +135,21 @@ class HardwareThread:
             bench.setup.bring_up()
         self.temperature_c = bench.temperature_c()
         self._seen(ReceiverView() if bench.shared is None else bench.shared.look(), self.temperature_c)
-        self._ready, self._run_began = True, None
+        self._ready = True
+        self._run_began = None
 
     def run_as_is(self, action: Callable[[], T]) -> T:
         """Run an action on the hardware thread, with no bring-up."""
         if self._hung is not None and not self._hung.done():
             raise HardwareError("the hardware still hangs in an earlier call")
         future: Future[T] = Future()
-        self._hung, self._beat = None, time.monotonic()
+        self._hung = None
+        self._beat = time.monotonic()
         self._queue.put((action, future))
         while not wait([future], max(self._beat + self._deadline_s - time.monotonic(), 0)).done:
             if time.monotonic() >= self._beat + self._deadline_s:
-                self._hung, self._ready = future, False
+                self._hung = future
+                self._ready = False
                 raise HardwareError(f"the hardware has not answered for {self._deadline_s:g} s")
         return future.result()
 

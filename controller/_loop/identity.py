@@ -10,7 +10,8 @@ from .store import Store
 
 def claim_folder(store: Store, setup: Setup) -> float:
     """Stored codes mean nothing on another array, or with other states. Gives the first frequency."""
-    array, states = setup.array, setup.states
+    array = setup.array
+    states = setup.states
     shape = np.append(array.positions, np.log(array.frequency_hz or 1)).round(5).tolist()
     steps = states and [
         *np.append(states.phase[0, :2], states.gain[0, :2]).view(float).round(5).tolist(),

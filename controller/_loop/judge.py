@@ -10,6 +10,7 @@ from .ledger import Doubt, Ledger, Part
 
 ADDRESSES = frozenset({"uri", "sdr_uri", "port"})
 """After these change it may be the same board, which a probe can tell. Other keys change what codes do."""
+_CURES = {Part.ANTENNA: "calibrate from a scan", Part.STATES: "calibrate in full"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,8 @@ def objection(ledger: Ledger, situation: Situation) -> str | None:
     """What speaks against any beam's certificate, and would yield to a calibration of the channels."""
     if situation.fault:
         return situation.fault
+    if moved := ledger.standing(Part.SOURCE, situation.frequency):
+        return moved[0].reason
     cure = "probe, or calibrate" if situation.can_measure and situation.has_gains else "calibrate"
     if situation.is_calibrated and (
         changed := changed_keys(ledger, situation.frequency, situation.signal_path)
@@ -69,13 +72,14 @@ def _bears_on_stated_errors(doubt: Doubt) -> bool:
     return doubt.refutes or doubt.frequency not in doubt.lifted
 
 
-def antenna_objection(ledger: Ledger, frequency: str, beam: str | None) -> str | None:
+def pattern_objection(ledger: Ledger, frequency: str, beam: str | None) -> str | None:
     """What speaks against a beam whose own pattern has not passed since. None stands for any beam."""
-    doubts = ledger.standing(Part.ANTENNA, frequency)
-    if not doubts or (beam is not None and beam == ledger.measured_beam):
-        return None
-    cure = "calibrate from a scan; or measure this beam again, with wider errors stated if need be"
-    return f"{doubts[0].reason}, and gains alone cannot show why; {cure}"
+    for part, cure in _CURES.items():
+        for doubt in ledger.standing(part, frequency):
+            if beam is None or beam != doubt.spared:
+                again = "measure this beam again, with wider errors stated if need be"
+                return f"{doubt.reason}, and gains alone cannot show why; {cure}; or {again}"
+    return None
 
 
 def band_objection(band_hz: tuple[float, float] | None, frequency_hz: float | None) -> str | None:

@@ -3,10 +3,13 @@
 Times are in seconds since 1970, and are those of the measurement. A frequency is named as in the store.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
+
+_KEPT_PATHS = 20
 
 
 class Part(StrEnum):
@@ -14,8 +17,12 @@ class Part(StrEnum):
 
     CHANNELS = "channels"
     """The gains and phases, which a probe or any calibration measures."""
+    STATES = "states"
+    """What each code does, which a calibration measures only if it has no states to keep."""
     ANTENNA = "antenna"
     """The positions, coupling and element patterns, which only a scan measures."""
+    SOURCE = "source"
+    """Where the source stands, which a probe that passes shows, and an operator can state."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,14 @@ class Confirmation:
     measured_at: float
     temperature_c: float | None = None
     signal_path: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class FormerPath:
+    """A signal path, and when the daemon last ran on it."""
+
+    until: float
+    signal_path: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -41,6 +56,8 @@ class Doubt:
     frequency: str
     refutes: bool = False
     lifted: tuple[str, ...] = ()
+    spared: str | None = None
+    """Names the beam whose own pattern has followed the model since."""
 
     def lifted_at(self, frequency: str, is_lifted: bool = True) -> "Doubt":
         """The same, after a measurement at a frequency."""
@@ -62,8 +79,10 @@ class Ledger:
     doubts: tuple[Doubt, ...] = ()
     latest: float = 0.0
     """The latest time that the daemon has seen."""
-    measured_beam: str | None = None
-    """Names the beam whose pattern has followed the model since the antenna was refuted."""
+    former_paths: tuple[FormerPath, ...] = ()
+    """The oldest first."""
+    signal_path: Mapping[str, Any] | None = None
+    """The one on which the daemon last ran."""
 
     def standing(self, part: Part, frequency: str) -> list[Doubt]:
         """The doubts about a part at a frequency: those that were found there first, and the strongest."""
@@ -73,42 +92,45 @@ class Ledger:
     def with_doubt(self, doubt: Doubt) -> "Ledger":
         """With one more."""
         kept = tuple(older for older in self.doubts if not doubt.implies(older))
-        measured_beam = None if doubt.part == Part.ANTENNA else self.measured_beam
-        return replace(self, doubts=(*kept, doubt), measured_beam=measured_beam)
+        return replace(self, doubts=(*kept, doubt)).sparing(doubt.part, None)
+
+    def sparing(self, part: Part, beam: str | None) -> "Ledger":
+        """With one beam exempt from the doubts about a part, or none."""
+        doubts = (replace(doubt, spared=beam) if doubt.part == part else doubt for doubt in self.doubts)
+        return replace(self, doubts=tuple(doubts))
+
+    def on_path(self, signal_path: Mapping[str, Any]) -> "Ledger":
+        """At a start, with the hardware as it is configured now."""
+        before = self.signal_path
+        if before is None and self.confirmations:
+            before = max(self.confirmations.values(), key=lambda each: each.measured_at).signal_path
+        former = self.former_paths
+        if before is not None and before != signal_path:
+            former = (*former, FormerPath(self.latest, before))
+        if len(former) > _KEPT_PATHS:
+            former = (FormerPath(former[1].until, {"signal path": "unknown"}), *former[2:])
+        return replace(self, former_paths=former, signal_path=signal_path)
+
+    def path_at(self, time: float) -> Mapping[str, Any] | None:
+        """That of a measurement. One made after the daemon last ran on a path is taken to be of the next."""
+        return next((each.signal_path for each in self.former_paths if time <= each.until), self.signal_path)
+
+    def own_doubt(self, frequency: str) -> Doubt | None:
+        """The strongest about the channels that was found at a frequency, and stands."""
+        standing = self.standing(Part.CHANNELS, frequency)
+        return next((doubt for doubt in standing if doubt.frequency == frequency), None)
 
     def with_confirmation(self, frequency: str, confirmation: Confirmation) -> "Ledger":
         """In place of the last one at that frequency. It lifts nothing."""
         return replace(self, confirmations={**self.confirmations, frequency: confirmation})
 
-    def after_probe(self, frequency: str, confirmation: Confirmation) -> "Ledger":
-        """After one that passed."""
-        if any(
-            doubt.refutes and doubt.frequency == frequency
-            for doubt in self.standing(Part.CHANNELS, frequency)
-        ):
-            return self
-        return self.with_confirmation(frequency, confirmation)._lifted(Part.CHANNELS, frequency)
-
-    def after_calibration(self, frequency: str, confirmation: Confirmation, is_scan: bool) -> "Ledger":
-        """After a live one, which is later than every doubt, whatever the clock says."""
-        ledger = self.with_confirmation(frequency, confirmation)._lifted(Part.CHANNELS, frequency)
-        return ledger._lifted(Part.ANTENNA, frequency) if is_scan else ledger
-
-    def after_file(self, frequency: str, confirmation: Confirmation, parts: set[Part]) -> "Ledger":
-        """After a file that measured some parts. It replaces the calibration that lifted the earlier
-        doubts."""
-        ledger = self.with_confirmation(frequency, confirmation)
-        for part in parts:
-            ledger = ledger._lifting(
-                part, frequency, lambda doubt: doubt.measured_at <= confirmation.measured_at
-            )
-        if Part.ANTENNA not in parts:
-            ledger = ledger._lifting(Part.ANTENNA, frequency, lambda _: False)
-        return ledger
-
-    def _lifted(self, part: Part, frequency: str) -> "Ledger":
-        """With no doubt about a part left standing at a frequency."""
-        return self._lifting(part, frequency, lambda _: True)
+    def lifted(self, part: Part, frequency: str, measured_at: float = math.inf) -> "Ledger":
+        """After a part's model at a frequency is replaced by one of that time. Later doubts stand again."""
+        doubts = (
+            doubt.lifted_at(frequency, doubt.measured_at <= measured_at) if doubt.part == part else doubt
+            for doubt in self.doubts
+        )
+        return replace(self, doubts=tuple(doubts))
 
     def seen_again(self, old: Doubt, reason: str) -> "Ledger":
         """With the latest figure in its reason. It keeps its time, but stands again wherever it was
@@ -124,7 +146,3 @@ class Ledger:
     def is_as_doubtful(self, other: "Ledger") -> bool:
         """Whether it implies every doubt of another."""
         return all(any(own.implies(doubt) for own in self.doubts) for doubt in other.doubts)
-
-    def _lifting(self, part: Part, frequency: str, is_lifted: Callable[[Doubt], bool]) -> "Ledger":
-        doubts = (d.lifted_at(frequency, is_lifted(d)) if d.part == part else d for d in self.doubts)
-        return replace(self, doubts=tuple(doubts))

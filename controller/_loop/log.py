@@ -41,7 +41,8 @@ class StoredLog(MeasurementLog):
 
     def __init__(self, store: Store, settings: Any) -> None:
         super().__init__()
-        self._store, self._settings = store, json.dumps(settings, sort_keys=True, default=str)
+        self._store = store
+        self._settings = json.dumps(settings, sort_keys=True, default=str)
         head, *rows = store.scan() or [{}]
         if head.get("settings") == self._settings and 0 <= time.time() - head["time"] < _LONGEST_PAUSE_S:
             with contextlib.suppress(InputError):

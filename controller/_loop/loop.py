@@ -12,6 +12,7 @@ from beamctl.core import (
     Angle,
     BeamctlError,
     Codebook,
+    HardwareError,
     InfeasibleError,
     InputError,
     MeasurementError,
@@ -26,6 +27,7 @@ from .calibrator import Calibrator
 from .caller import Caller, watched
 from .deployer import Deployer
 from .events import Events
+from .findings import made_at
 from .hardware import HardwareThread
 from .identity import claim_folder
 from .ledger import Part
@@ -36,7 +38,7 @@ from .setup import Setup
 from .shelf import digest_of, planner_with, stored_planner
 from .store import Store
 from .table import BeamTable
-from .trust import Trust, made_at
+from .trust import LiveRun, Trust
 from .values import Deployment, Plan, Probed, Renewal, State, timestamp
 
 CALIBRATION_SUMMARY = ("created", "method", "frequency_hz", "temperature_c", "residual_percent", "dead")
@@ -49,8 +51,11 @@ class Loop:
     def __init__(
         self, setup: Setup, bench: Bench, deadline_s: float, folder: Path, given: Calibration | None
     ) -> None:
-        self.setup, self.events, self.turn = setup, Events(), threading.RLock()
-        self._configured, self._closed = setup, False
+        self.setup = setup
+        self.events = Events()
+        self.turn = threading.RLock()
+        self._configured = setup
+        self._closed = False
         self._probed: tuple[int | None, Snapshot] | None = None
         Planner(setup, given)  # refuses a wrong calibration before the folder is touched
         self.store = Store(folder, setup.monitor.max_history)
@@ -70,10 +75,16 @@ class Loop:
             setup = self._setup_at_start()
             self.trust = Trust(setup, self.hardware.bench, self.store, self.events)
             self._enter(setup)
-        self.deployer, self.table = Deployer(self.hardware, self.store, self.events), BeamTable(self.store)
+        self.deployer = Deployer(self.hardware, self.store, self.events)
+        self.table = BeamTable(self.store)
         if given is not None:
             self._import(given)
         self._rejudge()
+        if self.store.lost_changes:
+            self.notes.append(
+                f"the state folder has lost its last {self.store.lost_changes} changes: it was restored, or "
+                "its write-ahead log was cut short; check the history"
+            )
         if waiting := sorted(set(self.planner.nominal.failed) - set(self.setup.array.failed)):
             self.notes.append(f"elements {waiting} stay out of use until a calibration has measured them")
         self._expect_source()
@@ -125,7 +136,9 @@ class Loop:
 
     def _import(self, given: Calibration) -> None:
         """A file is named at every start, so it counts once, and never in place of a newer calibration."""
-        setup, digest, seen = self._at(None), digest_of(given), self.store.fact("imported") or []
+        setup = self._at(None)
+        digest = digest_of(given)
+        seen = self.store.fact("imported") or []
         current = self._calibration_at(setup)
         in_use = current is not None and digest_of(current) == digest
         outdated = current is not None and made_at(given) < made_at(current) and not self.trust.changed_keys()
@@ -156,9 +169,9 @@ class Loop:
         """Tell listeners if the certificate has gone stale."""
         self.trust.announce(self.state())
 
-    def backup(self) -> bytes:
-        """The content of a database that a daemon can start from."""
-        return self.store.copy(self.trust.facts_for_a_copy(self.planner))
+    def backup(self, path: Path) -> None:
+        """Write a database that a daemon can start from."""
+        self.store.copy(path, self.trust.facts_for_a_copy(self.planner))
 
     def plan(self, caller: Caller, request: Request, planner: Planner) -> Plan:
         """The answer to a request, whether or not it meets the mask."""
@@ -213,11 +226,18 @@ class Loop:
         angles = where_deg if isinstance(where_deg, Sequence) else ()
         self._calibrator.require_able(caller, angles)
         with self.turn:
-            # States and coupling that were measured on another signal path say nothing of this one.
-            previous, setup = (
-                None if full or self.trust.changed_keys() else self.planner.calibration,
-                self.setup,
-            )
+            setup = self.setup
+            previous = self._calibration_to_keep(full)
+            is_unmoved = not full and where_deg == self.source_deg()
+            if (
+                is_unmoved
+                and self.trust.is_refuted(Part.SOURCE)
+                and not (previous and self.planner.has_gains)
+            ):
+                raise InputError(
+                    "the source seems to have moved, and no gains here can show whether it is back; "
+                    "once it is, calibrate in full"
+                )
             settings = angles, full, setup.signal_path, setup.basis(None), setup.calibration
             log = StoredLog(self.store, settings) if angles else MeasurementLog()
             with self._measurement(caller):
@@ -227,17 +247,22 @@ class Loop:
                     finally:
                         if isinstance(log, StoredLog) and len(log.snapshots) > len(angles):
                             log.forget()
-                    tunings = self.hardware.bench.tunings
-                if previous is not None and where_deg == self.source_deg():
+                    live = LiveRun(_measured_parts(found, previous, full), self.hardware.bench.tunings)
+                if previous is not None and is_unmoved:
                     self._require_source_in_place(previous, found)
                 with self.trust.unless_adopted(), caller.permit():
-                    self._adopt(
-                        setup, found, caller.operator, tunings, list(map(plain_snapshot, log.snapshots))
-                    )
+                    self._adopt(setup, found, caller.operator, live, list(map(plain_snapshot, log.snapshots)))
                 self.notes = []
                 self._rejudge()
                 self.trust.review_patterns(self.planner)
             return self._renew(caller)
+
+    def _calibration_to_keep(self, full: bool) -> Calibration | None:
+        """States and coupling that were measured on another signal path say nothing of this one."""
+        previous = None if full or self.trust.changed_keys() else self.planner.calibration
+        if previous is not None and self.trust.is_refuted(Part.STATES):
+            return replace(previous, states=None, state_error=0.0)
+        return previous
 
     def _require_source_in_place(self, previous: Calibration, found: Calibration) -> None:
         """Gains from a source that has been carried aside would swing every beam by as much."""
@@ -249,13 +274,14 @@ class Loop:
             "put it back and calibrate, or calibrate with its true angle, "
             "or in full to aim the beams anew"
         )
-        self.trust.refuted(finding, Part.CHANNELS)
+        self.trust.refuted(finding, Part.SOURCE)
         raise MeasurementError(finding)
 
     def take_calibration(self, caller: Caller, calibration: Calibration) -> Renewal:
         """Use one from a file, and renew the beam and the table. One for another frequency is only kept."""
         with self.turn:
-            frequency_hz, own_hz = calibration.array.frequency_hz, self.setup.array.frequency_hz
+            frequency_hz = calibration.array.frequency_hz
+            own_hz = self.setup.array.frequency_hz
             elsewhere = frequency_hz and own_hz and not same_frequency(frequency_hz, own_hz)
             with caller.permit():
                 self._adopt(self._at(frequency_hz) if elsewhere else self.setup, calibration, caller.operator)
@@ -283,18 +309,15 @@ class Loop:
     def measure(self, caller: Caller, keys: MeasureKeys) -> dict[str, Any]:
         """Judge the deployed beam's pattern by its certificate, and keep it in the history."""
         with self.turn:
-            method, planner, deployment = (
-                method_of(keys, self.hardware.bench),
-                self.planner,
-                self.deployer.current,
-            )
+            method = method_of(keys, self.hardware.bench)
+            planner = self.planner
+            deployment = self.deployer.current
             if deployment is None or deployment.plan.unproven:
                 raise InputError(deployment.plan.unproven or "" if deployment else "no beam is deployed")
             if method == "file":
                 found = self._heeded(given_pattern(keys, deployment.plan))
             else:
                 with self._measurement(caller), self.deployer.interruption():
-                    self.hardware.look()
                     seen = live_pattern(
                         self.hardware, caller, keys, deployment.plan, planner, self.source_deg()
                     )
@@ -309,7 +332,8 @@ class Loop:
 
     def _heeded(self, seen: Observation) -> dict[str, Any]:
         found = seen.judged(self.planner)
-        self.trust.measured(seen, found)
+        calibration = self.planner.calibration
+        self.trust.measured(seen, found, calibration is not None and calibration.states is not None)
         return found
 
     def probe(self, caller: Caller) -> Probed:
@@ -321,7 +345,6 @@ class Loop:
             self._calibrator.require_able(caller)
             was_stale = self.state().stale_reason is not None
             with self._measurement(caller), self.deployer.interruption():
-                self.hardware.look()
                 used, seen = self._calibrator.probe(caller, replace(calibration, array=self.planner.nominal))
                 self._probed = self.planner.calibration_id, seen
                 current = self.deployer.current
@@ -349,6 +372,9 @@ class Loop:
     def _measurement(self, caller: Caller) -> Iterator[None]:
         try:
             with self.trust.measurement(caller.unattended):
+                # A board that has restarted fails this look, and answers on the next connection.
+                with contextlib.suppress(HardwareError):
+                    self.hardware.look()
                 yield
         finally:
             self.announce()
@@ -381,20 +407,21 @@ class Loop:
         setup: Setup,
         calibration: Calibration,
         operator: str,
-        tunings: int | None = None,
+        live: LiveRun | None = None,
         raw: Any = None,
         facts: dict[str, Any] | None = None,
     ) -> None:
         """At the frequency of `setup`, which need not be the present one."""
         Planner(setup, calibration)  # refuses an unusable one before it is stored
-        report, content = calibration.report(), calibration_to_json(calibration)
+        report = calibration.report()
+        content = calibration_to_json(calibration)
         summary = {key: report[key] for key in CALIBRATION_SUMMARY} | {"operator": operator}
         is_present = setup.channel == self.setup.channel
         number = self.trust.calibrated(
             setup,
             calibration,
             self._calibration_at(setup),
-            tunings,
+            live,
             lambda found: self.store.add_calibration(
                 setup.channel, summary, content, raw, (facts or {}) | found
             ),
@@ -418,7 +445,9 @@ class Loop:
                 )
 
     def _renew(self, caller: Caller, reason: str = "recalibration") -> Renewal:
-        current, problem, unmet = self.deployer.current, None, []
+        current = self.deployer.current
+        problem = None
+        unmet = []
         try:
             try:
                 if current is not None and current.plan.request.follows_calibration:
@@ -440,3 +469,13 @@ class Loop:
         if problem:
             self.events.emit("not_renewed", message=problem)
         return Renewal(problem, unmet)
+
+
+def _measured_parts(found: Calibration, previous: Calibration | None, full: bool) -> set[Part]:
+    """Where states cannot be measured, beginning anew is all that can be done about them."""
+    parts = {Part.CHANNELS}
+    if found.is_scan:
+        parts.add(Part.ANTENNA)
+    if full or (found.states is not None and (previous is None or previous.states is None)):
+        parts.add(Part.STATES)
+    return parts

@@ -10,18 +10,23 @@ from beamctl.core import Angle, Certificate, InputError, MeasurementError, from_
 from beamctl.drivers import Bench
 
 from .._schema.sections import MeasureKeys
+from .._sweeps import sweep_directions
 from .caller import Caller
 from .hardware import HardwareThread
 from .operator import bench_for, progress_of
 from .planner import Planner
 from .values import Plan
 
-_POINTS_PER_BEAMWIDTH, _COARSEST_DEG, _FINEST_DEG = 6, 2.0, 0.1
+_POINTS_PER_BEAMWIDTH = 6
+_COARSEST_DEG = 2.0
+_FINEST_DEG = 0.1
 """A sidelobe is about half as wide as the beam, so its top is missed by 1 dB at the most."""
 
 
 def method_of(keys: MeasureKeys, bench: Bench) -> str:
     """How a request is to be measured. It refuses what this bench cannot do."""
+    if sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg) and (keys.angles_deg or keys.levels_db):
+        raise InputError("sweep_deg takes the place of angles_deg, and goes with no levels_db")
     if keys.levels_db is not None:
         return "file"
     if not bench.can_measure:
@@ -85,23 +90,27 @@ def live_pattern(
     source_deg: float,
 ) -> Observation:
     """`source_deg` is where the source is, unless the keys say otherwise."""
-    method, result, progress = method_of(keys, hardware.bench), plan.result, progress_of(caller, hardware)
+    method = method_of(keys, hardware.bench)
+    result = plan.result
+    progress = progress_of(caller, hardware)
     bench = bench_for(caller, hardware, result.setting, by_hand=True) if method == "hand" else hardware.bench
+    asked = keys.angles_deg or sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg)
     source_deg = source_deg if keys.source_deg is None else keys.source_deg
     if method == "sweep":
-        azimuths = [float(np.ravel(a)[0]) for a in keys.angles_deg or _spaced((-90, 90), plan.certificate, 0)]
+        azimuths = [float(np.ravel(a)[0]) for a in asked or _spaced((-90, 90), plan.certificate, 0)]
         found = hardware.run(
             lambda: sweep_beam(bench, result, planner.array, planner.states, source_deg, azimuths, progress)
         )
     else:
-        angles = keys.angles_deg or _usual_angles(plan.certificate, bench)
+        angles = asked or _usual_angles(plan.certificate, bench)
         found = hardware.run(lambda: measure_pattern(bench, result, angles, progress))
     return Observation(found, plan, keys.source_distance_m or planner.setup.calibration.source_distance_m)
 
 
 def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:
     """A cut through the beam along each angle, as far as the sector and the table's travel go."""
-    steer, points = np.append(certificate.steer_deg, 0.0)[:2].tolist(), list[Angle]()
+    steer = np.append(certificate.steer_deg, 0.0)[:2].tolist()
+    points = list[Angle]()
     for axis, span in enumerate(np.reshape(certificate.sector_deg, (-1, 2)).tolist()):
         along = _spaced(span, certificate, axis)
         cut = [(steer[0], angle) if axis else (angle, steer[1]) for angle in along]
@@ -120,5 +129,6 @@ def _spaced(span: Any, certificate: Certificate, axis: int) -> list[float]:
     middle = float(np.append(certificate.steer_deg, 0.0)[axis])
     widths = np.ravel(certificate.beamwidth_deg or 10.0)
     step = np.clip(round(widths[axis % len(widths)] / _POINTS_PER_BEAMWIDTH, 1), _FINEST_DEG, _COARSEST_DEG)
-    first, last = np.ceil((span[0] - middle) / step), np.floor((span[1] - middle) / step)
+    first = np.ceil((span[0] - middle) / step)
+    last = np.floor((span[1] - middle) / step)
     return list((middle + step * np.arange(first, last + 1)).round(6).tolist())

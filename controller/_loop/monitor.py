@@ -33,7 +33,8 @@ class Monitor:
     """Call `check` whenever `due_in_s` has passed. It leaves the hardware alone until a beam is deployed."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._settings = loop, loop.setup.monitor
+        self._loop = loop
+        self._settings = loop.setup.monitor
         self.rounds: deque[Round] = deque(maxlen=_KEPT_ROUNDS)
         self.problem: str | None = None
         self._last = -float("inf")
@@ -48,7 +49,9 @@ class Monitor:
 
     def check(self, caller: Caller = LOCAL, repair: bool = True) -> None:
         """One round. A failure is reported once, not at every round."""
-        loop, problem, self._last = self._loop, None, time.monotonic()
+        loop = self._loop
+        problem = None
+        self._last = time.monotonic()
         try:
             with loop.turn:
                 loop.trust.keep_time()
@@ -63,7 +66,8 @@ class Monitor:
             if self.problem is None:
                 loop.events.emit("check_failed", code=error.code, message=problem)
         finally:
-            self._last, self.problem = time.monotonic(), problem
+            self._last = time.monotonic()
+            self.problem = problem
 
     def watch(self) -> None:
         """A round with no repairs, if one is due. Long work calls this, so as not to blind the monitor."""
@@ -71,7 +75,8 @@ class Monitor:
             self.check(repair=False)
 
     def _check_bounds(self, caller: Caller, repair: bool) -> None:
-        loop, settings = self._loop, self._settings
+        loop = self._loop
+        settings = self._settings
         self.rounds.append(seen := Round(timestamp(), loop.hardware.temperature_c))
         allowed = (settings.probe or settings.recalibrate) and loop.hardware.bench.can_measure
         if not (allowed and loop.planner.has_gains):

@@ -35,11 +35,16 @@ class Planner:
         set_aside: str | None = None,
         others: Mapping[int, Calibration] | None = None,
     ) -> None:
-        self.setup, self.calibration, self.calibration_id = setup, calibration, number
+        self.setup = setup
+        self.calibration = calibration
+        self.calibration_id = number
         self.set_aside = set_aside
         """Why neither a stored calibration nor the stated errors can be relied on, if that is so."""
-        self.nominal, self.uncertainty, self.states = setup.array, setup.uncertainty, setup.states
-        self.array, self.basis = setup.array, setup.basis(number, list(others or ()))
+        self.nominal = setup.array
+        self.uncertainty = setup.uncertainty
+        self.states = setup.states
+        self.array = setup.array
+        self.basis = setup.basis(number, list(others or ()))
         self.swept = calibration and calibration.beside(list((others or {}).values()))
         """The calibration, with what those at other frequencies say of the band."""
         self.report: dict[str, Any] | None = None
@@ -65,7 +70,9 @@ class Planner:
 
     def plan(self, request: Request, deployed: Plan | None = None, progress: Progress = no_progress) -> Plan:
         """The answer to a request. C²-WORD starts from the deployed weights if they point the same way."""
-        beam, start, hint = request.beam(), None, ""
+        beam = request.beam()
+        start = None
+        hint = ""
         array, stated = self.model(beam.band_hz)
 
         def judge(asked: Request) -> Result:
@@ -92,7 +99,8 @@ class Planner:
         if self.has_proven(plan):
             return plan
         beam = plan.beam_to_prove()
-        beams, (array, stated) = [beam], self.model(beam.band_hz)
+        beams = [beam]
+        array, stated = self.model(beam.band_hz)
         if plan.request.mainlobe_deg is None:
             # A main lobe that we chose hugs the old pattern, so a small change would break it.
             beams.append(replace(beam, mainlobe_deg=None, cover=plan.request.beam().cover))

@@ -16,7 +16,8 @@ _OWN = ("weights", "taper", "taper_db", "correct", "steer_weights", "allow_unmet
 
 def merged(base: BeamKeys, keys: Mapping[str, Any]) -> Request:
     """What the keys make meaningless is dropped from the base, such as a main lobe that they steer out of."""
-    under, given = base.model_dump(), validated(Request, keys).model_dump(exclude_unset=True)
+    under = base.model_dump()
+    given = validated(Request, keys).model_dump(exclude_unset=True)
     if given.get("cover") or given.get("shape", under["shape"]) != under["shape"]:
         under = {name: value for name, value in under.items() if name not in _SHAPE}
     if any(given.get(name) for name in ("weights", "taper", "objective", "method")):
@@ -60,11 +61,9 @@ def _require_sense(request: Request, given: Mapping[str, Any], base: BeamKeys) -
 
 def lost_keys(deployed: Request, request: Request, keys: Mapping[str, Any]) -> list[str]:
     """A sentence, if the deployed beam had something that a request neither gave nor got by default."""
-    given, before, now = (
-        validated(Request, keys).model_fields_set,
-        deployed.model_dump(),
-        request.model_dump(),
-    )
+    given = validated(Request, keys).model_fields_set
+    before = deployed.model_dump()
+    now = request.model_dump()
     lost = [name for name in BeamKeys.model_fields if name not in given and before.get(name) != now.get(name)]
     if not lost:
         return []

@@ -63,5 +63,7 @@ class Setup:
         for layer in self.uncertainty.shared:
             sizes = layer.gain_db, layer.gain_rms_db, layer.phase_deg, layer.phase_rms_deg
             text += f", shared={sizes} by {layer.groups}"
-        text += f", at {self.channel}" * bool(self.channel) + f", beside {list(beside)}" * bool(beside)
+        text += (f", at {self.channel}" if self.channel else "") + (
+            f", beside {list(beside)}" if beside else ""
+        )
         return hashlib.sha256(text.encode()).hexdigest()[:16]

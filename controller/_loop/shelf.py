@@ -6,10 +6,10 @@ import hashlib
 from beamctl.calibration import Calibration, calibration_from_json, calibration_to_json, refutes_stated_errors
 from beamctl.core import InputError
 
+from .findings import made_at
 from .planner import Planner
 from .setup import Setup
 from .store import Store
-from .trust import made_at
 
 _SAME_DAY_S = 86400.0
 """Calibrations that were made further apart may differ by drift, and not by frequency."""

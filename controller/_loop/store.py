@@ -39,11 +39,13 @@ _TO_VERSION_4: tuple[str, ...] = ()
 _STEPS = (_SCHEMA, _TO_VERSION_2, _TO_VERSION_3, _TO_VERSION_4)
 """Each brings a folder to the next version."""
 VERSION = len(_STEPS)
+_CHANGES = "changes"
 _APPLIED = "outcome IN ('confirmed', 'unconfirmed')"
 _LATEST = "SELECT MAX(id) FROM calibrations GROUP BY channel"
 _KEPT_CALIBRATIONS = 100
 """With their full content, which can be megabytes each. Older ones keep their summary."""
-_KEPT_LARGE, _LARGE = 3, 1_000_000
+_KEPT_LARGE = 3
+_LARGE = 1_000_000
 """Learnt patterns make a calibration larger than this, and every new set of gains repeats them."""
 
 
@@ -51,8 +53,11 @@ class Store:
     """Every method is one transaction, and any thread may call it."""
 
     def __init__(self, path: Path, max_history: int) -> None:
-        self.folder, self._max_history, self._lock = StateFolder(path), max_history, threading.Lock()
-        self.is_flagged, self.set_flag = self.folder.is_flagged, self.folder.set_flag
+        self.folder = StateFolder(path)
+        self._max_history = max_history
+        self._lock = threading.Lock()
+        self.is_flagged = self.folder.is_flagged
+        self.set_flag = self.folder.set_flag
         with self._explained():
             self._db = sqlite3.connect(
                 self.folder.database, timeout=0.5, isolation_level=None, check_same_thread=False
@@ -77,6 +82,11 @@ class Store:
                 raise self.folder.damaged(finding)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+        with self.decoding():
+            kept = int(self.fact(_CHANGES) or 0) if version else 0
+        self._changes = max(kept, self.folder.changes())
+        self.lost_changes = self._changes - kept
+        """How many transactions the folder has seen that the database lacks. SQLite drops them in silence."""
         with self._transaction() as db:
             for statement in itertools.chain(*_STEPS[version:]):
                 db.execute(statement)
@@ -90,13 +100,20 @@ class Store:
         with self._lock, contextlib.suppress(sqlite3.Error):
             self._db.close()
 
-    def copy(self, facts: Mapping[str, Any]) -> bytes:
-        """The whole database as of one moment, with some facts replaced."""
-        with self._lock, self._explained(), contextlib.closing(sqlite3.connect(":memory:")) as copy:
-            self._db.backup(copy)
-            _put_facts(copy, facts)
-            copy.commit()
-            return copy.serialize()
+    def copy(self, path: Path, facts: Mapping[str, Any]) -> None:
+        """Write the whole database as of one moment, with some facts replaced."""
+        try:
+            with self._lock, contextlib.closing(sqlite3.connect(path)) as copy:
+                self._db.backup(copy)
+                _put_facts(copy, facts)
+                copy.commit()
+        except sqlite3.Error as error:
+            raise StorageError(f"cannot copy the state to {path.parent}: {error}") from None
+
+    def checkpoint(self) -> None:
+        """Move all that the write-ahead log holds into the database, where it outlasts the log."""
+        with self._lock, self._explained():
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -120,7 +137,10 @@ class Store:
             self._db.execute("BEGIN IMMEDIATE")
             try:
                 yield self._db
+                _put_facts(self._db, {_CHANGES: self._changes + 1})
                 self._db.execute("COMMIT")
+                self._changes += 1
+                self.folder.note_changes(self._changes)
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")

@@ -29,7 +29,8 @@ class BeamTable:
     """Held in memory, so that switching beams reads no disk. A stored beam is proven at its first use."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._changing = store, threading.Lock()
+        self._store = store
+        self._changing = threading.Lock()
         self._beams = store.beams()
 
     def add(self, requests: Mapping[str, Request], planner: Planner, caller: Caller) -> dict[str, Plan]:

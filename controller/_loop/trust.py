@@ -3,18 +3,18 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from datetime import datetime
+from dataclasses import dataclass, replace
 from typing import Any
 
-from beamctl.calibration import Calibration, antenna_has_changed
+from beamctl.calibration import Calibration
 from beamctl.core import BeamctlError, HardwareError, MeasurementError
 from beamctl.drivers import Bench, InstrumentError, NoSourceError, ReceiverBusyError, ReceiverView
 
 from .._errors import StorageError
+from . import findings
 from .clock import SteadyClock
 from .events import Events
-from .judge import ADDRESSES, Situation, antenna_objection, band_objection, changed_keys, objection
+from .judge import Situation, band_objection, changed_keys, objection, pattern_objection
 from .ledger import Confirmation, Doubt, Ledger, Part
 from .ledger_store import ledger_facts, stored_ledger
 from .measurer import Observation
@@ -23,8 +23,6 @@ from .setup import Setup
 from .store import Store
 from .values import Condition, Plan, State
 
-_DRIFTED = "the array has drifted to"
-_WARMED = "the temperature has changed by"
 _SILENT_TRIES = 3
 """A source may be off for a moment, but an array that has died is silent too."""
 _KEPT_PATTERNS = 10
@@ -32,9 +30,12 @@ _SAVE_SHARE = 0.01
 """Of `max_age_s`, between records of the time: little for a kill to lose, and no wear on a card."""
 
 
-def made_at(calibration: Calibration) -> float:
-    """In seconds since 1970."""
-    return datetime.fromisoformat(calibration.created).timestamp()
+@dataclass(frozen=True)
+class LiveRun:
+    """The parts that a live calibration measured, and the bench's count of tunings at its end."""
+
+    parts: set[Part]
+    tunings: int
 
 
 class Trust:
@@ -49,8 +50,11 @@ class Trust:
         """As it was before the first of `_failed_patterns`."""
         self._measuring = False
         was_interrupted = store.is_flagged()
+        self._ledger = self._ledger.on_path(setup.signal_path)
         self._enter(setup)
-        if was_interrupted:
+        if store.lost_changes:
+            self._doubt("the state folder has lost its last records, and with them what was last measured")
+        elif was_interrupted:
             self._doubt("the daemon stopped before it could record what it last measured")
         self._save()
 
@@ -70,7 +74,7 @@ class Trust:
         self._silent = 0
         self._announced = False
         self._failed_patterns: list[Observation] = []
-        """All those behind the doubt about the antenna here, or none if some are not known."""
+        """All those behind the doubt about the antenna or the states here, or none if some are not known."""
         self._tunings: int | None = None
         """The bench's count when the calibration last held. What happened before the start is unknown."""
 
@@ -79,7 +83,7 @@ class Trust:
         ledger = self._ledger
         frequency = planner.setup.channel
         reason = objection(ledger, self._situation(planner))
-        against_any = reason or antenna_objection(ledger, frequency, None)
+        against_any = reason or pattern_objection(ledger, frequency, None)
         needs_calibration = reason is not None
         condition = placed.condition
         if placed.deployment is None:
@@ -92,7 +96,7 @@ class Trust:
                 or (None if plan.basis == planner.basis else "the calibration has changed")
             )
             needs_calibration = reason is not None
-            reason = reason or antenna_objection(ledger, frequency, plan.fingerprint)
+            reason = reason or pattern_objection(ledger, frequency, plan.fingerprint)
             reason = reason or band_objection(plan.certificate.band_hz, planner.setup.array.frequency_hz)
             condition = self._condition(condition, plan, reason)
         return replace(
@@ -155,21 +159,9 @@ class Trust:
     def observe(self, receiver: ReceiverView, temperature_c: float | None, planner: Planner) -> None:
         """Take in a look at the hardware."""
         self._receiver = receiver
-        if temperature_c is None or not planner.has_gains:
-            return
-        doubt = self._own_doubt()
-        if self._held.temperature_c is None:
-            if doubt is None:
-                held = replace(self._held, temperature_c=temperature_c)
-                self._keep(self._ledger.with_confirmation(self._setup.channel, held))
-            return
-        change_c = temperature_c - self._held.temperature_c
-        if abs(change_c) > self._setup.monitor.max_temperature_change_c:
-            finding = f"{_WARMED} {change_c:+.1f} °C since the bounds last held"
-            if doubt is None:
-                self._doubt(finding)
-            elif doubt.reason.startswith(_WARMED):
-                self._keep(self._ledger.seen_again(doubt, finding))
+        if temperature_c is not None and planner.has_gains:
+            limit_c = self._setup.monitor.max_temperature_change_c
+            self._keep(findings.after_temperature(*self._context(), temperature_c, limit_c))
 
     def announce(self, state: State) -> None:
         """Tell listeners once that a certificate has gone stale."""
@@ -222,147 +214,104 @@ class Trust:
 
     def probed(self, bound_used: float, temperature_c: float | None, tunings: int) -> None:
         """Take in a probe, which ended with the bench at that count of tunings."""
-        finding = f"{_DRIFTED} {bound_used:.1f} times the calibration's bound"
-        has_passed = bound_used <= 1
-        doubt = self._own_doubt()
-        if doubt is not None and doubt.refutes:
-            if not has_passed:
-                reason = finding if doubt.reason.startswith(_DRIFTED) else doubt.reason
-                self._keep(self._ledger.seen_again(doubt, reason))
-        elif not has_passed:
-            self.refuted(finding, Part.CHANNELS)
-        elif set(self.changed_keys()) <= ADDRESSES:
-            self._clock = SteadyClock()
+        was_refuted = self.is_refuted(Part.CHANNELS)
+        clock = SteadyClock() if bound_used <= 1 else self._clock
+        seen = Confirmation(clock.now(), temperature_c, self._setup.signal_path)
+        self._keep(findings.after_probe(self._ledger, self._setup.channel, seen, bound_used))
+        if self._held is seen:
+            self._clock = clock
             self._tunings = tunings
-            held = Confirmation(self._clock.now(), temperature_c, self._setup.signal_path)
-            self._ledger = replace(
-                self._ledger.after_probe(self._setup.channel, held), latest=held.measured_at
-            )
+        elif not (bound_used <= 1 or was_refuted):
+            self._announced = False
+
+    def is_refuted(self, part: Part) -> bool:
+        """Whether a measurement speaks against a part at this frequency."""
+        return any(doubt.refutes for doubt in self._ledger.standing(part, self._setup.channel))
 
     def refuted(self, finding: str, *parts: Part) -> None:
-        """Take in a measurement that the calibration cannot explain, and that may be due to any of some
-        parts."""
+        """Take in a measurement that the calibration cannot explain. Any of these parts may be the cause."""
         self._announced = False
-        ledger = self._ledger
-        for part in parts:
-            ledger = ledger.with_doubt(
-                Doubt(part, finding, self._clock.now(), self._setup.channel, refutes=True)
-            )
-        self._keep(ledger)
+        self._keep(findings.after_refutation(*self._context(), finding, set(parts)))
 
-    def measured(self, seen: Observation, report: dict[str, Any]) -> None:
+    def measured(self, seen: Observation, report: dict[str, Any], has_measured_states: bool) -> None:
         """Take in a pattern. One that was swept past a fixed source says nothing of the antenna."""
-        is_turned = seen.measured.weights is None
+        is_swept = seen.measured.weights is not None
         if report["passed"]:
-            if report["covers_sector"] and report["follows_model"]:
-                self._keep(replace(self._ledger, measured_beam=seen.plan.fingerprint))
+            if report["follows_model"] and (is_swept or report["covers_sector"]):
+                ledger = self._ledger.sparing(Part.STATES, seen.plan.fingerprint)
+                self._keep(ledger if is_swept else ledger.sparing(Part.ANTENNA, seen.plan.fingerprint))
             return
-        finding = (
-            f"the measured pattern is {-report['margin_db']:.1f} dB beyond its certificate at "
-            f"{report['worst_angle_deg']}°"
-        )
-        if not is_turned:
-            self.refuted(finding, Part.CHANNELS)
-            return
-        if not self._ledger.standing(Part.ANTENNA, self._setup.channel):
+        if not (self.is_refuted(Part.ANTENNA) or self.is_refuted(Part.STATES)):
             self._failed_patterns = [seen]
             self._before_patterns = self._ledger
         elif self._failed_patterns:
             has_room = len(self._failed_patterns) < _KEPT_PATTERNS
             self._failed_patterns = [*self._failed_patterns, seen] if has_room else []
-        self.refuted(finding, Part.CHANNELS, Part.ANTENNA)
+        parts = [Part.STATES] if is_swept else [Part.ANTENNA]
+        if has_measured_states:
+            parts.append(Part.STATES)
+        finding = (
+            f"the measured pattern is {-report['margin_db']:.1f} dB beyond its certificate at "
+            f"{report['worst_angle_deg']}°"
+        )
+        self.refuted(finding, Part.CHANNELS, *parts)
 
     def review_patterns(self, planner: Planner) -> None:
-        """After a live calibration. Patterns that its gains explain no longer speak against the antenna."""
+        """After a live calibration. Patterns that its gains explain speak against nothing else."""
         if self._failed_patterns and all(seen.is_explained_by(planner) for seen in self._failed_patterns):
             self._failed_patterns = []
-            self._keep(self._ledger.withdrawn(Part.ANTENNA, self._before_patterns))
+            ledger = self._ledger.withdrawn(Part.ANTENNA, self._before_patterns)
+            self._keep(ledger.withdrawn(Part.STATES, self._before_patterns))
 
     def calibrated(
         self,
         setup: Setup,
         calibration: Calibration,
         replaced: Calibration | None,
-        tunings: int | None,
+        live: LiveRun | None,
         store: Callable[[dict[str, Any]], int],
     ) -> int:
-        """Take in one for any frequency, once `store` has kept it with these facts. A file has no
-        `tunings`."""
+        """Take in one for any frequency, once `store` has kept it with these facts. A file has no `live`."""
         frequency = setup.channel
-        is_file = tunings is None
-        measured_at = made_at(calibration) if is_file else time.time()
-        held = Confirmation(measured_at, calibration.temperature_c, setup.signal_path)
-        if is_file or calibration.is_scan:
-            self._failed_patterns = []  # either can change the doubts about the antenna
-        if is_file:
-            ledger = self._ledger.after_file(frequency, held, _parts_of(calibration))
+        if live is None:
+            ledger = findings.after_file(self._ledger, frequency, calibration)
         else:
-            ledger = self._ledger.after_calibration(frequency, held, calibration.is_scan)
-        for doubt in self._doubts_from(calibration, replaced, frequency, is_file):
+            held = Confirmation(time.time(), calibration.temperature_c, setup.signal_path)
+            ledger = findings.after_calibration(self._ledger, frequency, held, live.parts)
+        now = self._clock.now()
+        for doubt in findings.doubts_from(self._ledger, frequency, now, calibration, replaced, live is None):
             ledger = ledger.with_doubt(doubt)
         is_present = frequency == self._setup.channel
-        ledger = replace(ledger, latest=measured_at) if is_present else ledger
+        if is_present:
+            ledger = replace(ledger, latest=ledger.confirmations[frequency].measured_at)
         number = store(ledger_facts(ledger))
         self._saved = self._ledger = ledger
+        if live is None or calibration.is_scan:
+            self._failed_patterns = []  # either can change the doubts about the antenna
         if is_present:
-            self._clock = SteadyClock(measured_at)
-            self._tunings = tunings
+            self._clock = SteadyClock(ledger.latest)
+            self._tunings = None if live is None else live.tunings
             self._announced = False
         return number
 
-    def _doubts_from(
-        self, new: Calibration, replaced: Calibration | None, frequency: str, is_file: bool
-    ) -> Iterator[Doubt]:
-        """About itself, if it is an old file, and otherwise about the calibrations at other frequencies."""
-        held = self._ledger.confirmations
-        if is_file and replaced is not None and made_at(new) < made_at(replaced):
-            reason = "this file is older than the calibration that it replaced, and disagrees with it"
-            elsewhere = tuple(sorted(held.keys() - {frequency}))
-            if new.contradicts(replaced):
-                yield Doubt(Part.CHANNELS, reason, self._clock.now(), frequency, lifted=elsewhere)
-            if antenna_has_changed(new, replaced):
-                yield Doubt(Part.ANTENNA, reason, made_at(replaced), frequency, True, elsewhere)
-            return
-
-        def is_news(part: Part) -> bool:
-            standing = self._ledger.standing(part, frequency)
-            return not any(doubt.refutes and doubt.frequency != frequency for doubt in standing)
-
-        since = {name for name, each in held.items() if is_file and each.measured_at >= made_at(new)}
-        lifted = tuple(sorted(since | {frequency}))
-        if is_news(Part.CHANNELS) and (change := _change(replaced, new)):
-            yield Doubt(Part.CHANNELS, change, made_at(new), frequency, True, lifted)
-        if is_news(Part.ANTENNA) and replaced and new.is_scan and antenna_has_changed(replaced, new):
-            yield Doubt(
-                Part.ANTENNA,
-                "a scan has found that the antenna has changed",
-                made_at(new),
-                frequency,
-                True,
-                (frequency,),
-            )
-
     def facts_for_a_copy(self, planner: Planner) -> dict[str, Any]:
         """A backup misses all that is found after it, so hardware that can be probed has to be."""
+        ledger, frequency, now = self._context()
         if not self._bench.can_measure:
-            return ledger_facts(self._ledger)
-        doubt = self._new_doubt("the state comes from a backup, and has not been probed since")
-        if not planner.has_gains and self._own_doubt() is None:
-            doubt = doubt.lifted_at(self._setup.channel)  # there is nothing to probe against
-        return ledger_facts(self._ledger.with_doubt(doubt))
+            return ledger_facts(ledger)
+        doubt = Doubt(
+            Part.CHANNELS, "the state comes from a backup, and has not been probed since", now, frequency
+        )
+        if not planner.has_gains and ledger.own_doubt(frequency) is None:
+            doubt = doubt.lifted_at(frequency)  # there is nothing to probe against
+        return ledger_facts(ledger.with_doubt(doubt))
 
-    def _own_doubt(self) -> Doubt | None:
-        """The strongest about the channels that was found at this frequency, and stands."""
-        standing = self._ledger.standing(Part.CHANNELS, self._setup.channel)
-        return next((doubt for doubt in standing if doubt.frequency == self._setup.channel), None)
-
-    def _new_doubt(self, reason: str) -> Doubt:
-        return Doubt(Part.CHANNELS, reason, self._clock.now(), self._setup.channel)
+    def _context(self) -> tuple[Ledger, str, float]:
+        """The ledger, the frequency and the time, as each rule takes them."""
+        return self._ledger, self._setup.channel, self._clock.now()
 
     def _doubt(self, reason: str) -> None:
-        """The first cause is the one to tell."""
-        first = self._own_doubt()
-        self._keep(self._ledger.with_doubt(self._new_doubt(first.reason if first else reason)))
+        self._keep(findings.after_failed_check(*self._context(), reason))
 
     def _keep(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -374,22 +323,9 @@ class Trust:
         with contextlib.suppress(StorageError):
             if ledger != self._saved:
                 self._store.put_facts(ledger_facts(ledger))
+                has_new_doubt = not self._saved.is_as_doubtful(ledger)
                 self._saved = ledger
+                if has_new_doubt:
+                    self._store.checkpoint()
         with contextlib.suppress(StorageError):
             self._store.set_flag(self._measuring or not self._saved.is_as_doubtful(ledger))
-
-
-def _parts_of(calibration: Calibration) -> set[Part]:
-    """Those that were measured when it was made. Later gains keep an earlier scan, whose date is lost."""
-    if calibration.is_scan:
-        return {Part.CHANNELS, Part.ANTENNA}
-    return set() if calibration.mixing is None else {Part.CHANNELS}
-
-
-def _change(replaced: Calibration | None, calibration: Calibration) -> str | None:
-    """What a calibration has found that those at other frequencies do not know."""
-    if dead := sorted(set(calibration.dead) - set(replaced.dead if replaced else ())):
-        return f"a calibration has found elements {dead} dead"
-    if replaced is not None and replaced.contradicts(calibration):
-        return "a calibration disagrees with the one before it, so the array has changed"
-    return None

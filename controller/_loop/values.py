@@ -63,7 +63,8 @@ class Plan:
 
     def require_met(self, what: str = "these weights") -> None:
         """Refuse it if it does not meet its mask, unless its request allows that."""
-        certificate, shortfall = self.certificate, self.result.shortfall
+        certificate = self.certificate
+        shortfall = self.result.shortfall
         if self.unproven is not None:
             raise InputError(self.unproven)
         if not (certificate.met or self.request.allow_unmet):

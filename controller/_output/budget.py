@@ -25,7 +25,9 @@ _FORMS = {
 
 def _name(item: Plain) -> str:
     *_, section, key = str(item["key"]).split(".")
-    return _FORMS[key][0] + f", {section.replace('[', ' ').rstrip(']')}" * section.startswith("shared")
+    return _FORMS[key][0] + (
+        f", {section.replace('[', ' ').rstrip(']')}" if section.startswith("shared") else ""
+    )
 
 
 def _value(item: Plain, column: str) -> str | None:
@@ -108,7 +110,8 @@ def budget_figure(found: Plain) -> "Figure":
 
 def _factor(item: Plain) -> float:
     """The error's size in the set that meets the mask, over its size now."""
-    now, wanted = item["stated"], item["together"]
+    now = item["stated"]
+    wanted = item["together"]
     if wanted is None:
         return 1.0
     if item["key"].endswith("bits"):

@@ -78,15 +78,14 @@ def beam_words(c: Plain) -> str:
 
 
 def _asked(c: Plain, request: Plain) -> str:
-    what, mask = beam_words(c), f"mask {c['sidelobe_db']:g} dB"
+    what = beam_words(c)
+    mask = f"mask {c['sidelobe_db']:g} dB"
     if request.get("taper") or request.get("weights"):
         what += f", {request['taper']} taper" if request.get("taper") else ", your weights"
     if envelope := c.get("envelope"):
         (first_deg, first), *_, (last_deg, last) = envelope["points"]
-        unit, where = (
-            {"db": "dB", "dbi": "dBi"}[envelope["unit"]],
-            " off the beam" * (envelope["angles"] == "off_beam"),
-        )
+        unit = {"db": "dB", "dbi": "dBi"}[envelope["unit"]]
+        where = " off the beam" if envelope["angles"] == "off_beam" else ""
         mask = f"mask from {first:.4g} {unit} at {first_deg:g}° to {last:.4g} {unit} at {last_deg:g}°{where}"
     regions = (
         f"{r['level_db']:g} dB from {direction(r['from_deg'])} to {direction(r['to_deg'])}"
@@ -96,7 +95,8 @@ def _asked(c: Plain, request: Plain) -> str:
 
 
 def _sector(cover: Plain) -> str:
-    low, high = direction(cover["from_deg"]), direction(cover["to_deg"])
+    low = direction(cover["from_deg"])
+    high = direction(cover["to_deg"])
     kind = (
         "cosecant squared" if cover["horizon_deg"] is not None else "sloped" if cover["slope_db"] else "flat"
     )
@@ -114,8 +114,8 @@ def _levels(c: Plain) -> str:
         )
     if c.get("probable_share"):
         probable = f"{c['probable_sidelobe_db']:.1f} dB {share_of_arrays(c['probable_share'])}"
-        return f"{words}, {probable}" + " with independent errors" * bool(
-            c["probable_sidelobe_db"] != c["peak_sidelobe_db"]
+        return f"{words}, {probable}" + (
+            " with independent errors" if c["probable_sidelobe_db"] != c["peak_sidelobe_db"] else ""
         )
     return words
 
@@ -148,7 +148,8 @@ def _main_beam(c: Plain) -> str | None:
 
 def detail_rows(result: Plain) -> Rows:
     """The further figures."""
-    c, is_new = result["certificate"], result["certificate"].get("peak_deg") is not None
+    c = result["certificate"]
+    is_new = result["certificate"].get("peak_deg") is not None
     limit = "" if c.get("pointing_limit_db") is None else f" (limit {c['pointing_limit_db']:g} dB)"
     modelled = f", and {c['modelled_sidelobe_db']:.1f} dB with no errors" if is_new else ""
     lobes = [cover["lobe_deg"] for cover in c.get("cover", ())] or [c["mainlobe_deg"]]

@@ -34,7 +34,8 @@ def export(result: Plain, path: Path) -> None:
 
 def exported(result: Plain, kind: str) -> bytes:
     """The content of such a file, for its ending."""
-    weights, columns = from_pairs(result["weights"]), code_columns(result)
+    weights = from_pairs(result["weights"])
+    columns = code_columns(result)
     elements = np.arange(1, len(weights) + 1)
     data = io.BytesIO()
     if kind == ".csv":
@@ -65,17 +66,17 @@ def export_points(measurement: Plain, path: Path) -> None:
     write_atomically(path, _csv(list(points), zip(*points.values(), strict=True)))
 
 
-def export_snapshots(snapshots: list[Plain], path: Path) -> None:
+def export_snapshots(snapshots: list[Plain], measured: str, path: Path) -> None:
     """A live calibration's raw data, as a table that `beamctl estimate` reads."""
     rows = (
-        [run, snapshot["angle_deg"], snapshot["elevation_deg"], element, *value]
+        [run, snapshot["angle_deg"], snapshot["elevation_deg"], element, *value, measured]
         for run, snapshot in enumerate(snapshots, 1)
         for element, value in enumerate(snapshot["values"], 1)
         if value is not None
     )
-    write_atomically(path, _csv(["run", "angle_deg", "elevation_deg", "element", "re", "im"], rows))
+    write_atomically(path, _csv(["run", "angle_deg", "elevation_deg", "element", "re", "im", "time"], rows))
 
 
-def _csv(header: list[str], rows: Iterable[Iterable[float | None]]) -> bytes:
+def _csv(header: list[str], rows: Iterable[Iterable[float | str | None]]) -> bytes:
     lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
     return "\n".join([",".join(header), *lines, ""]).encode()

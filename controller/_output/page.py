@@ -55,7 +55,8 @@ def checked_page(file: BeamFile) -> tuple[str, Plain]:
 def _page(
     content: Plain, check: Plain, problems: list[str], pattern: Plain, calibration: Plain | None
 ) -> str:
-    measured, count = content.get("measurement"), len(content["weights"])
+    measured = content.get("measurement")
+    count = len(content["weights"])
     title = f"Beam report: {content['model']['array'].get('name') or f'{count} elements'}"
     frequency = check["certificate"]["frequency_hz"]
     about = f"{count} elements at {gigahertz(frequency or 0)}, exported {content['exported'][:19]} UTC."

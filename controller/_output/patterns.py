@@ -9,13 +9,17 @@ from .._client.wire import Plain
 from .certificate import incompleteness, share_of_arrays, summary_rows, verdict
 from .text import gigahertz
 
-BLUE, RED, GREY, GREEN = "#1f66b3", "#c62828", "#7a7a7a", "#1b7f4b"
+BLUE = "#1f66b3"
+RED = "#c62828"
+GREY = "#7a7a7a"
+GREEN = "#1b7f4b"
 _HIGHEST_DB = 40
 
 
 def headline(result: Plain) -> str:
     """The certificate's verdict and its levels."""
-    certificate, rows = result["certificate"], dict(summary_rows(result))
+    certificate = result["certificate"]
+    rows = dict(summary_rows(result))
     judgement = textwrap.shorten(verdict(certificate, "id" in result), 100, placeholder="…")
     shape = "".join(
         f"; {name} {str(rows[name]).partition(';')[0]}" for name in ("ripple", "null") if name in rows
@@ -47,7 +51,8 @@ def _certified(certificate: Plain) -> str:
 
 def draw_cut(axes: Any, cut: Plain, certificate: Plain, name: str = "angle") -> None:
     """The modelled pattern, the range that errors allow, and the mask."""
-    angles, (floor, top) = np.array(cut["angle_deg"]), _range_db(cut, certificate)
+    angles = np.array(cut["angle_deg"])
+    floor, top = _range_db(cut, certificate)
     label = f"range {_certified(certificate)}" if name == "angle" else "certified range"
     axes.fill_between(
         angles, cut["lower_db"], cut["upper_db"], color=BLUE, alpha=0.2, linewidth=0, label=label
@@ -63,7 +68,8 @@ def draw_cut(axes: Any, cut: Plain, certificate: Plain, name: str = "angle") -> 
 
 def draw_map(axes: Any, pattern: Plain, certificate: Plain) -> None:
     """The highest level that errors allow, with the boxes of the mask."""
-    (floor, top), angles = _range_db(pattern, certificate), (pattern["angle_deg"], pattern["elevation_deg"])
+    floor, top = _range_db(pattern, certificate)
+    angles = (pattern["angle_deg"], pattern["elevation_deg"])
     image = axes.pcolormesh(
         *angles, pattern["upper_db"], vmin=floor + 10, vmax=top, cmap="viridis", rasterized=True
     )

@@ -62,7 +62,8 @@ def result_figure(result: Plain, pattern: Plain, report: Plain | None) -> Figure
     """The same; and under it the calibrated errors, or else the taper, and the convergence."""
     sizes = np.hypot(*np.transpose(result["weights"]))
     series = _error_series(report) or [("weight magnitude", sizes / sizes.max())]
-    history, figure = result["convergence_db"], Figure((10, 7.8), layout="constrained")
+    history = result["convergence_db"]
+    figure = Figure((10, 7.8), layout="constrained")
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[2.3, 1])[:, 0]
     _draw_views(top, result, pattern)
     panels = bottom.subplots(1, len(series) + bool(history), squeeze=False)[0]
@@ -79,10 +80,8 @@ def result_figure(result: Plain, pattern: Plain, report: Plain | None) -> Figure
 def comparison_figure(patterns: dict[str, Plain], certificate: Plain) -> Figure:
     """The certified upper bound of each of several beams, along azimuth. The last is ours, with its mask."""
     figure = Figure((10, 5.2), layout="constrained")
-    axes, cuts = (
-        figure.add_subplot(),
-        {name: each.get("cuts", {}).get("azimuth", each) for name, each in patterns.items()},
-    )
+    axes = figure.add_subplot()
+    cuts = {name: each.get("cuts", {}).get("azimuth", each) for name, each in patterns.items()}
     *classic, (ours, cut) = cuts.items()
     for name, other in classic:
         axes.plot(other["angle_deg"], other["upper_db"], linewidth=1, label=name)
@@ -114,17 +113,16 @@ def calibration_figure(report: Plain, coupling: Any, phase_states: Any) -> Figur
     for name, values in series:
         _bars(next(panels), values, name, report["dead"])
     if coupling is not None:
-        axes, edges = next(panels), np.arange(len(coupling) + 1) + 0.5
+        axes = next(panels)
+        edges = np.arange(len(coupling) + 1) + 0.5
         known = np.ma.masked_where(~(coupling > 0) | np.eye(len(coupling), dtype=bool), coupling)
         figure.colorbar(
             axes.pcolormesh(edges, edges, 20 * np.ma.log10(known)), ax=axes, label="coupling (dB)"
         )
         axes.set(xlabel="from element", ylabel="to element", aspect="equal")
     if phase_states is not None:
-        axes, ramp = (
-            next(panels),
-            np.exp(2j * np.pi * np.arange(phase_states.shape[1]) / phase_states.shape[1]),
-        )
+        axes = next(panels)
+        ramp = np.exp(2j * np.pi * np.arange(phase_states.shape[1]) / phase_states.shape[1])
         axes.plot(
             np.degrees(np.angle(phase_states * ramp ** -report.get("phase_sign", 1))).T, ".-", linewidth=0.8
         )
@@ -137,15 +135,15 @@ def calibration_figure(report: Plain, coupling: Any, phase_states: Any) -> Figur
 
 def draw_measurement(axes: Any, found: Plain, axis: int = 0) -> None:
     """The points of one cut through the beam, over the certified range and the mask."""
-    points, beam = (
-        {name: np.array(values, dtype=float) for name, values in found["points"].items()},
-        found["beam"],
-    )
-    names, is_swept = ("angle_deg", "elevation_deg"), found["method"] == "sweep"
+    points = {name: np.array(values, dtype=float) for name, values in found["points"].items()}
+    beam = found["beam"]
+    names = ("angle_deg", "elevation_deg")
+    is_swept = found["method"] == "sweep"
     apart = np.abs(points[names[1 - axis]] - np.append(beam["steer_deg"], 0)[1 - axis])
     rows = np.flatnonzero(apart <= apart.min() + 1e-6)
     cut = {name: values[rows[np.argsort(points[names[axis]][rows])]] for name, values in points.items()}
-    angles, label = cut[names[axis]], "predicted range" if is_swept else "certified range"
+    angles = cut[names[axis]]
+    label = "predicted range" if is_swept else "certified range"
     axes.fill_between(
         angles, cut["lower_db"], cut["upper_db"], color=BLUE, alpha=0.2, linewidth=0, label=label
     )

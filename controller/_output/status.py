@@ -16,7 +16,9 @@ _PATTERNS = {
 
 def status_lines(status: Plain) -> list[str]:
     """The state, then the deployed beam, then the rest."""
-    calibration, lock, deployment = status["calibration"], status["lock"], status["deployment"]
+    calibration = status["calibration"]
+    lock = status["lock"]
+    deployment = status["deployment"]
     first: Rows = [
         ("state", status["state"] + (incompleteness(deployment["certificate"]) if deployment else "")),
         ("fault", status["fault"]),
@@ -109,10 +111,14 @@ def report_lines(report: Plain) -> list[str]:
 
 def measurement_rows(found: Plain) -> Rows:
     """A measured pattern against its certificate."""
-    beam, every = found["beam"], len(found["points"]["level_db"])
+    beam = found["beam"]
+    every = len(found["points"]["level_db"])
     count = found.get("points_judged", every)
-    notes = found["notes"] + [f"{every - count} more points lie outside the sector"] * (count < every)
-    notes += ["the certificate itself does not meet its mask"] * (not beam["met"])
+    notes = found["notes"] + (
+        [f"{every - count} more points lie outside the sector"] if count < every else []
+    )
+    if not beam["met"]:
+        notes.append("the certificate itself does not meet its mask")
     limits = "the prediction" if found["method"] == "sweep" else "the certificate"
     outcome = f"passed: all {count} points are within {limits}"
     if not found["passed"]:
@@ -123,7 +129,7 @@ def measurement_rows(found: Plain) -> Rows:
     sidelobe = None
     if found["sidelobe_db"] is not None:
         sidelobe = f"{found['sidelobe_db']:.1f} dB at {direction(found['sidelobe_deg'])}"
-    certified = f"; certified {beam['peak_sidelobe_db']:.1f} dB" * (found["method"] != "sweep")
+    certified = f"; certified {beam['peak_sidelobe_db']:.1f} dB" if found["method"] != "sweep" else ""
     return [
         (f"measurement {found['id']}", outcome),
         ("highest sidelobe", sidelobe and sidelobe + certified),

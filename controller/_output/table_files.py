@@ -54,7 +54,7 @@ def _as_csv(beams: list[Plain]) -> bytes:
     )
     for beam in beams:
         # A spreadsheet would run a name that starts as a formula does.
-        name = "'" * beam["name"].lstrip().startswith(("=", "+", "-", "@")) + beam["name"]
+        name = ("'" if beam["name"].lstrip().startswith(("=", "+", "-", "@")) else "") + beam["name"]
         about = name, *_steering(beam), int(beam["met"]), round(beam["peak_sidelobe_db"], 3)
         for element, (weight, *codes) in enumerate(
             zip(beam["weights"], *code_columns(beam).values(), strict=True), 1

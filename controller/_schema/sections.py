@@ -118,6 +118,8 @@ class MeasureKeys(Section):
     """How to measure the deployed beam; or, with `levels_db`, points that were measured elsewhere."""
 
     angles_deg: Annotated[tuple[Azimuth | tuple[Azimuth, Elevation], ...], Field(min_length=1)] | None = None
+    sweep_deg: tuple[Number, Number, Number] | None = None
+    elevation_sweep_deg: tuple[Number, Number, Number] | None = None
     method: Literal["turntable", "hand", "sweep"] | None = None
     source_deg: Azimuth | None = None
     source_distance_m: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = None

@@ -131,9 +131,8 @@ def test_a_band_beyond_the_measured_frequencies_says_so(start):
 
 
 def test_a_backup_needs_a_probe_at_every_frequency(start, tmp_path):
-    copy = loop_of(calibrated_at_two(start)).backup()
     (tmp_path / "copy").mkdir()
-    (tmp_path / "copy" / "state.sqlite").write_bytes(copy)
+    loop_of(calibrated_at_two(start)).backup(tmp_path / "copy" / "state.sqlite")
     controller = start(TOML, state="copy")
     controller.tune(frequency_hz=2e9)
     assert not controller.status()["deployment"]["certificate"]["valid"]

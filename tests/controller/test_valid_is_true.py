@@ -14,8 +14,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from boards import device
-from support import LOOPBACK, loop_of, needs_libiio, phaser_toml, true_level_db, wait_until
+from support import LOOPBACK, bend, loop_of, needs_libiio, phaser_toml, true_level_db, wait_until
 
+from beamctl.calibration import calibration_to_json
 from beamctl.controller import Client, Config, Controller, Server
 from beamctl.controller._doctor import examine
 from beamctl.core import BeamctlError, Codes, HardwareError, States, line_array
@@ -108,11 +109,14 @@ class OneReceiver:
 
 
 class Walk:
+    is_loading = False
+
     def __init__(self, hardware, folder, clock, seed):
         self.hardware, self.folder, self.clock, self.rng = hardware, folder, clock, random.Random(seed)
         self.failed, self.monitoring, self.jobs, self.trail = [], "", [], collections.deque(maxlen=30)
         self.changed_arrays, self.changed_settings = set(), False
         self.valid_replies = self.caught = 0
+        self.files = []
         self.start()
         self.ask("calibrate")
 
@@ -130,8 +134,9 @@ class Walk:
         wait_until(lambda: not self.ask("status")["jobs"], 60)
 
     def hear(self, event, fields):
-        if event in {"probed", "calibrated"}:
+        if event == "probed" or (event == "calibrated" and not self.is_loading):
             self.changed_arrays.discard(self.hardware.truth)
+            self.files.append(loop_of(self.controller).planner.calibration)
 
     def ask(self, command, **arguments):
         try:
@@ -178,6 +183,56 @@ class Walk:
         )
         self.trail.append((command, arguments))
         self.ask(command, **arguments)
+
+    def load_an_old_file(self):
+        self.is_loading = True
+        self.ask("calibration_load", content=calibration_to_json(self.rng.choice(self.files)))
+        self.is_loading = False
+
+    def sweep(self):
+        self.ask("measure", method="sweep", sweep_deg=[-60, 60, 20])
+
+    def tune(self):
+        self.ask("tune", frequency_hz=self.rng.choice([1e9, 1.02e9, 0.97e9]))
+
+    def measure(self):
+        self.ask("measure")
+
+    def scan(self):
+        self.ask("calibrate", angles_deg=SCAN)
+
+    def interrupt_a_scan(self):
+        truth, last = self.hardware.truth, self.rng.choice(SCAN[1:-1])
+        truth.arriving = lambda: SimulatedArray.arriving(truth) * (truth.source_deg <= last)
+        self.scan()
+        del truth.arriving
+        if self.rng.random() < 0.5:
+            # Only the scan that goes on can show it.
+            before = truth.positions, truth._shape
+            bend(truth, self.rng.randrange(1000))
+            if not self.ask("calibrate", angles_deg=SCAN):
+                truth.positions, truth._shape = before
+
+    def bend(self):
+        """It is undone unless a measurement fails, since nothing else could have shown it."""
+        truth = self.hardware.truth
+        before = truth.positions, truth._shape
+        if self.is_valid():
+            bend(truth, self.rng.randrange(1000))
+            with contextlib.suppress(BeamctlError):
+                if not self.client.measure()["passed"]:
+                    return
+            truth.positions, truth._shape = before
+
+    def move_the_source(self):
+        truth = self.hardware.truth
+        if self.is_valid() and truth not in self.changed_arrays:
+            truth.arriving = lambda: truth.response(15)
+            self.ask("calibrate")
+            del truth.arriving
+
+    def is_valid(self):
+        return ((self.ask("status")["deployment"] or {}).get("certificate") or {}).get("valid")
 
     def queue(self):
         self.jobs.append(self.client.deploy(wait=False, **self.beam())["job"])
@@ -276,17 +331,30 @@ STEPS = {
     "fill_the_disk": 2,
     "restart": 6,
     "kill": 4,
+    "load_an_old_file": 3,
+    "sweep": 1,
 }
-WALKS = [(0, 200), *(pytest.param(seed, 1000, marks=pytest.mark.soak) for seed in range(1, 6))]
+TURNTABLE_STEPS = {"tune": 5, "measure": 4, "scan": 4, "interrupt_a_scan": 2, "bend": 2, "move_the_source": 2}
+SCAN = np.arange(-75, 76, 15.0).tolist()
+LONG_WALKS = [pytest.param(seed, 1000, marks=pytest.mark.soak) for seed in range(1, 6)]
 
 
-@pytest.mark.parametrize(("seed", "steps"), WALKS)
-@pytest.mark.parametrize("kind", [pytest.param(Phasers, marks=needs_libiio), OneReceiver])
-def test_valid_is_true(tmp_path, clock, kind, seed, steps):
+@needs_libiio
+@pytest.mark.parametrize(("seed", "steps"), [(0, 50), *LONG_WALKS])
+def test_valid_is_true_on_phasers(tmp_path, clock, seed, steps):
+    take_a_walk(tmp_path, clock, Phasers, STEPS, seed, steps)
+
+
+@pytest.mark.parametrize(("seed", "steps"), [(0, 150), *LONG_WALKS])
+def test_valid_is_true_on_a_turntable(tmp_path, clock, seed, steps):
+    take_a_walk(tmp_path, clock, OneReceiver, STEPS | TURNTABLE_STEPS, seed, steps)
+
+
+def take_a_walk(tmp_path, clock, kind, weights, seed, steps):
     with contextlib.closing(kind(seed)) as hardware:
         walk = Walk(hardware, tmp_path / "state", clock, seed)
         try:
-            for name in walk.rng.choices(list(STEPS), list(STEPS.values()), k=steps):
+            for name in walk.rng.choices(list(weights), list(weights.values()), k=steps):
                 walk.trail.append(name)
                 getattr(walk, name)()
                 walk.ask("status")

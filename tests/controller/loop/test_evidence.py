@@ -1,17 +1,18 @@
 """What one measurement finds reaches every certificate that it bears on, against the hidden truth."""
 
-import contextlib
-import random
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import LINE, STEPS, driver_of, true_level_db
+from support import LINE, STEPS, bend, driver_of, served, true_level_db
 
+from beamctl.calibration import calibration_from_json, calibration_to_json
+from beamctl.controller import Caller
 from beamctl.controller._controller import loop_of
+from beamctl.controller._errors import CancelledError
 from beamctl.controller._loop.monitor import Monitor
-from beamctl.core import InfeasibleError, InputError, MeasurementError, States, line_array
-from beamctl.sim import Errors, SimDriver, SimulatedArray
+from beamctl.core import InputError, MeasurementError
+from beamctl.sim import SimDriver
 
 STATED = "[uncertainty]\ngain_db = 0.3\nphase_deg = 3\n"
 TRUE_TO_IT = "[sim]\ngain_db = 0.1\nphase_deg = 1\n"
@@ -27,14 +28,6 @@ def is_valid_and_true(controller):
     driver = driver_of(controller)
     true_db = true_level_db(driver.truth, driver.weights, beam)
     return beam["certificate"]["valid"] and true_db <= beam["certificate"]["peak_sidelobe_db"]
-
-
-def bend(truth, seed=0):
-    """Along the line, which a source at broadside cannot show."""
-    truth.positions = truth.positions + np.outer(
-        np.random.default_rng(seed).normal(0, 0.06, len(truth.gains)), [1, 0, 0]
-    )
-    truth._shape = replace(truth._shape, positions=truth.positions)
 
 
 def test_a_failed_probe_is_not_escaped_by_tuning(start):
@@ -227,90 +220,6 @@ def test_a_pattern_that_new_gains_explain_leaves_no_doubt_about_the_antenna_anyw
     assert is_valid_and_true(controller)
 
 
-class Walk:
-    """Each change of the array is measured at once, so nothing excuses a false `valid` after it."""
-
-    def __init__(self, start, seed):
-        self.rng = random.Random(seed)
-        self.truth = SimulatedArray(line_array(8, frequency_hz=2.1e9), Errors(phase_deg=40), seed)
-        driver = SimDriver(self.truth, States.uniform(7, 0.5))
-        self._start = lambda: start(LINE.replace("16", "8") + STEPS, driver=driver)
-        self.restart()
-        self.files = []
-        self.calibrate()
-        self.deploy()
-
-    def restart(self):
-        self.controller = self._start()
-
-    def deploy(self):
-        self.controller.deploy(steer_deg=self.rng.uniform(-30, 30), sidelobe_db=-22)
-
-    def tune(self):
-        self.controller.tune(frequency_hz=self.rng.choice([2.0e9, 2.1e9, 2.15e9]))
-
-    def probe(self):
-        self.controller.probe()
-
-    def measure(self):
-        self.controller.measure()
-
-    def calibrate(self, **keys):
-        self.controller.calibrate(**keys)
-        self.files.append(loop_of(self.controller).planner.calibration)
-
-    def scan(self):
-        self.calibrate(angles_deg=np.arange(-75, 76, 15.0).tolist())
-
-    def load_an_old_file(self):
-        self.controller.load_calibration(self.rng.choice(self.files))
-
-    def disturb(self):
-        if loop_of(self.controller).planner.has_gains:
-            self.truth.disturb(self.rng.randint(1, 8), 1j)
-            self.rng.choice([self.probe, self.calibrate])()
-
-    def bend(self):
-        """It is undone unless a measurement fails, since nothing else could have shown it."""
-        before = self.truth.positions, self.truth._shape
-        was_valid = certificate_of(self.controller)["valid"]
-        bend(self.truth, self.rng.randrange(1000))
-        if not was_valid or self.controller.measure()["passed"]:
-            self.truth.positions, self.truth._shape = before
-
-    def move_the_source(self):
-        if certificate_of(self.controller)["valid"]:
-            self.truth.arriving = lambda: self.truth.response(15)
-            try:
-                self.controller.calibrate()
-            finally:
-                del self.truth.arriving
-
-
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(1, 20))])
-def test_no_order_of_commands_makes_a_refuted_certificate_valid(start, seed):
-    walk = Walk(start, seed)
-    steps = {
-        "deploy": 3,
-        "tune": 3,
-        "probe": 2,
-        "measure": 2,
-        "calibrate": 3,
-        "scan": 2,
-        "load_an_old_file": 2,
-    }
-    steps |= {"restart": 1, "disturb": 1, "bend": 1, "move_the_source": 1}
-    trail = []
-    verdicts = []
-    for name in walk.rng.choices(list(steps), list(steps.values()), k=60):
-        trail.append(name)
-        with contextlib.suppress(InputError, InfeasibleError, MeasurementError):
-            getattr(walk, name)()
-        verdicts.append(certificate_of(walk.controller)["valid"])
-        assert is_valid_and_true(walk.controller) == verdicts[-1], " ".join(trail)
-    assert 3 <= sum(verdicts) < len(verdicts)
-
-
 def test_a_tuning_is_told_at_a_start_and_never_stops_one(start):
     start().tune(frequency_hz=2.3e9)
     status = start().status()
@@ -320,3 +229,89 @@ def test_a_tuning_is_told_at_a_start_and_never_stops_one(start):
     status = start().status()
     assert status["frequency_hz"] == 2.1e9 and "99 GHz is dropped" in status["notes"][0]
     assert not start().status()["notes"]
+
+
+def test_states_that_a_swept_beam_has_refuted_are_not_mended_by_gains(start):
+    controller = start()
+    controller.calibrate()
+    controller.deploy(sidelobe_db=-25)
+    driver = driver_of(controller)
+    nominal = driver.states
+    # The attenuators stick, which a calibration at full gain cannot see.
+    driver.write = lambda codes: SimDriver.write(
+        driver, replace(codes, gain=(nominal.round(np.full(16, 9.0)).gain))
+    )
+    assert not controller.measure(method="sweep")["passed"]
+    controller.calibrate()
+    assert "calibrate in full" in certificate_of(controller)["stale_reason"]
+    del driver.write
+    assert controller.measure(method="sweep")["passed"] and is_valid_and_true(controller)
+    assert not controller.deploy(sidelobe_db=-22)["certificate"]["valid"]
+    controller.calibrate(full=True)
+    assert is_valid_and_true(controller)
+
+
+def test_a_moved_source_is_not_calibrated_in_at_a_frequency_that_cannot_show_it(start):
+    controller = start()
+    controller.calibrate()
+    controller.deploy(sidelobe_db=-20)
+    truth = driver_of(controller).truth
+    truth.arriving = lambda: truth.response(20)
+    with pytest.raises(MeasurementError, match="seems to have moved"):
+        controller.calibrate()
+    controller.tune(frequency_hz=2.2e9)
+    with pytest.raises(InputError, match="no gains here can show"):
+        controller.calibrate()
+    del truth.arriving
+    controller.calibrate(full=True)
+    assert is_valid_and_true(controller)
+
+
+def test_raw_data_keep_their_date_however_late_they_are_saved_and_estimated(start, cli, tmp_path):
+    (tmp_path / "a.toml").write_text(LINE + STEPS)
+    controller = start()
+    measured = controller.calibrate()["calibration"]["created"]
+    controller.deploy(sidelobe_db=-20)
+    driver_of(controller).truth.disturb(8, 1j)
+    controller.probe()
+    with served(controller) as client:
+        cli("calibration", "save", "c.json", "--measurements", "raw.csv", "--connect", client.endpoint)
+        assert cli("estimate", "a.toml", "raw.csv", "--out", "again.json").out["created"] == measured
+        outcome = cli("calibration", "load", "again.json", "--connect", client.endpoint).out
+    assert "drifted" in outcome["deployment"]["certificate"]["stale_reason"]
+
+
+def test_a_file_from_another_signal_path_is_stale_even_in_a_new_folder(start):
+    controller = start()
+    controller.calibrate()
+    text = calibration_to_json(loop_of(controller).planner.calibration)
+    for folder, sign in (("same", 1), ("other", -1)):
+        controller = start(LINE + STEPS + f"phase_sign = {sign}\n", state=folder)
+        controller.load_calibration(calibration_from_json(text, "it"))
+        assert ("another phase_sign" in str(controller.status()["stale_reason"])) == (sign < 0)
+
+
+def test_a_sweep_can_be_cancelled_while_it_prepares(start):
+    def cancel(step, share):
+        if step == "preparing the sweep" and share > 0.1:
+            raise CancelledError("cancelled")
+
+    controller = start()
+    controller.calibrate()
+    controller.deploy(sidelobe_db=-20)
+    with pytest.raises(CancelledError):
+        controller.measure(Caller(progress=cancel), method="sweep")
+    assert is_valid_and_true(controller)
+
+
+def test_a_fine_sweep_in_two_axes_reaches_the_daemon_and_one_too_fine_is_refused(start, cli):
+    controller = start(LINE.replace("16", "[3, 3]") + STATED + TRUE_TO_IT)
+    controller.deploy(sidelobe_db=-9)
+    with served(controller) as client:
+
+        def measured(step):
+            sweeps = ["--sweep-deg", -60, 60, step, "--elevation-sweep-deg", -60, 60, step]
+            return cli("measure", *sweeps, "--connect", client.endpoint)
+
+        assert "take longer steps" in measured(0.01).errors[0] and "201 by 201" in measured(0.6).errors[0]
+        assert len(measured(1).out["points"]["level_db"]) == 121 * 121

@@ -4,13 +4,15 @@ import contextlib
 import os
 import shutil
 import sqlite3
+import tracemalloc
 
 import pytest
-from support import LINE, STEPS, Daemon, driver_of, wait_until
+from support import LINE, STEPS, Daemon, driver_of, served, wait_until
 
 from beamctl.controller._controller import loop_of
 from beamctl.controller._errors import StorageError
-from beamctl.controller._loop.folder import StateFolder
+from beamctl.controller._loop.folder import StateFolder, warning_if_new
+from beamctl.core import InputError
 
 
 @pytest.mark.parametrize("lost", ["", "state.sqlite", "state.sqlite-wal"])
@@ -93,6 +95,8 @@ def test_a_running_daemon_is_backed_up_even_after_its_folder_is_deleted(cli, tmp
         daemon.client.calibrate(), daemon.client.call("table_add", name="a", steer_deg=-20)
         deployed = daemon.client.deploy(steer_deg=10)
         shutil.rmtree(tmp_path / "array.state")
+        with pytest.raises(StorageError, match="deleted"):
+            daemon.client.call("probe")
         assert [cli("backup", "copy", "--connect", daemon.endpoint).status for _ in range(2)] == [0, 2]
     with Daemon(tmp_path, LINE + STEPS, "--state", tmp_path / "copy") as again:
         status = wait_until(lambda: (found := again.client.status())["state"] == "stale" and found)
@@ -109,3 +113,46 @@ def test_large_calibrations_do_not_pile_up(start, tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "state" / "state.sqlite")) as db:
         kept = [row[0] for row in db.execute("SELECT id FROM calibrations WHERE content IS NOT NULL")]
     assert kept == [1, 5, 6, 7]
+
+
+def test_a_backup_holds_only_a_part_of_the_state_in_memory(start, cli, tmp_path):
+    controller = start()
+    for _ in range(40):
+        loop_of(controller).store.add_measurement({}, {"points": " " * 1_000_000})
+    with served(controller) as client:
+        tracemalloc.start()
+        size = cli("backup", "copy", "--connect", client.endpoint).out["bytes"]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        first = client.call("backup", part=1)
+        assert len(client.call("backup")["database"]) == size
+        with pytest.raises(InputError, match="another backup has begun"):
+            client.call("backup", part=2, copy_id=first["copy_id"])
+    assert peak < 0.8 * size and len(start(state="copy").history()["measurements"]) == 40
+
+
+@pytest.mark.parametrize("share", [1, 0.5, 0])
+@pytest.mark.parametrize("has_drifted", [False, True])
+def test_a_write_ahead_log_that_is_cut_short_is_told_and_loses_no_doubt(start, tmp_path, share, has_drifted):
+    start().calibrate()
+    controller = start()
+    controller.deploy(steer_deg=5)
+    if has_drifted:
+        driver_of(controller).truth.disturb(3, 1j)
+        controller.probe()
+    controller.deploy(steer_deg=10)
+    log = shutil.copytree(tmp_path / "state", tmp_path / "killed") / "state.sqlite-wal"
+    os.truncate(log, int(share * log.stat().st_size))
+    status = start(state="killed").status()
+    assert ("has lost its last" in str(status["notes"])) == (share < 1)
+    assert (status["stale_reason"] is None) == (share == 1 and not has_drifted)
+    assert ("drifted" in str(status["stale_reason"])) == has_drifted
+    assert not start(state="killed").status()["notes"]
+
+
+def test_a_mistyped_state_folder_is_told_with_the_name_that_may_be_meant(start, tmp_path):
+    start(state="panel.state")
+    assert warning_if_new(tmp_path / "panel.state") is None
+    assert "did you mean" not in warning_if_new(tmp_path / "other")
+    with Daemon(tmp_path, LINE, "--state", tmp_path / "pannel.state") as daemon:
+        assert daemon.client.status()["notes"][0].endswith(f"did you mean {tmp_path / 'panel.state'}?")

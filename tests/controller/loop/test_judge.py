@@ -2,10 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from beamctl.controller._loop.judge import Situation, antenna_objection, band_objection, objection
+from beamctl.calibration import Calibration
+from beamctl.calibration._record.record import timestamp
+from beamctl.controller._loop import findings
+from beamctl.controller._loop.judge import Situation, band_objection, objection, pattern_objection
 from beamctl.controller._loop.ledger import Confirmation, Doubt, Ledger, Part
+from beamctl.core import line_array
 
 HERE = ""
 THERE = "2.2e+09"
@@ -25,6 +30,24 @@ def judged(ledger, frequency=HERE, **changes):
     return objection(ledger, replace(now, **changes))
 
 
+def probed(ledger, frequency=HERE, bound_used=0.5):
+    return findings.after_probe(ledger, frequency, LATER, bound_used)
+
+
+def calibrated(ledger, *parts, held=LATER):
+    return findings.after_calibration(ledger, HERE, held, {Part.CHANNELS, *parts})
+
+
+def file_of(time, *errors, method="gains", **keys):
+    gains = np.ones(8, dtype=complex) + np.pad(errors, (0, 8 - len(errors)))
+    keys = {"mixing": gains, "radius": 0.1} | keys
+    return Calibration(array=line_array(8), method=method, created=timestamp(time), **keys)
+
+
+def loaded(ledger, time, **keys):
+    return findings.after_file(ledger.on_path({}), HERE, file_of(time, **keys))
+
+
 def stale_at(ledger):
     return {frequency for frequency in (HERE, THERE, UNCALIBRATED) if judged(ledger, frequency)}
 
@@ -40,46 +63,46 @@ def test_a_doubt_stands_at_every_frequency(doubt):
 
 
 def test_a_probe_lifts_a_doubt_at_its_own_frequency_but_no_refutation_that_was_found_there():
-    assert stale_at(HELD.with_doubt(UNCHECKED).after_probe(HERE, LATER)) == {THERE}
+    assert stale_at(probed(HELD.with_doubt(UNCHECKED))) == {THERE}
     refuted = HELD.with_doubt(DRIFTED)
-    assert refuted.after_probe(HERE, LATER) == refuted
-    assert stale_at(refuted.after_probe(THERE, LATER)) == {HERE, UNCALIBRATED}
-    assert stale_at(refuted.after_calibration(HERE, LATER, False)) == {THERE, UNCALIBRATED}
+    assert probed(refuted) == refuted
+    assert stale_at(probed(refuted, THERE)) == {HERE, UNCALIBRATED}
+    assert stale_at(calibrated(refuted)) == {THERE, UNCALIBRATED}
 
 
 def test_a_live_calibration_is_later_than_any_doubt_whatever_the_clock_says():
-    ledger = HELD.with_doubt(DRIFTED).after_calibration(HERE, Confirmation(5.0, signal_path={}), False)
+    ledger = calibrated(HELD.with_doubt(DRIFTED), held=Confirmation(5.0, signal_path={}))
     assert stale_at(ledger) == {THERE, UNCALIBRATED}
 
 
 @pytest.mark.parametrize(
-    ("made_at", "parts", "is_lifted"),
-    [(10.1, {Part.CHANNELS}, True), (9.9, {Part.CHANNELS}, False), (10.1, set(), False)],
+    ("made_at", "keys", "is_lifted"),
+    [(10.0, {}, True), (9.9, {}, False), (10.1, {"mixing": None}, False)],
 )
-def test_only_a_later_file_of_the_same_part_lifts_a_doubt(made_at, parts, is_lifted):
-    ledger = HELD.with_doubt(DRIFTED).after_file(HERE, Confirmation(made_at, signal_path={}), parts)
+def test_only_a_later_file_of_the_same_part_lifts_a_doubt(made_at, keys, is_lifted):
+    ledger = loaded(HELD.with_doubt(DRIFTED), made_at, **keys)
     assert (judged(ledger) is None) == is_lifted
 
 
 def test_an_earlier_file_brings_back_a_doubt_that_a_calibration_had_lifted():
-    ledger = HELD.with_doubt(DRIFTED).with_doubt(BENT).after_calibration(HERE, LATER, True)
-    assert judged(ledger) is antenna_objection(ledger, HERE, None) is None
-    ledger = ledger.after_file(HERE, Confirmation(5.0, signal_path={}), set(Part))
-    assert judged(ledger) and antenna_objection(ledger, HERE, None)
+    ledger = calibrated(HELD.with_doubt(DRIFTED).with_doubt(BENT), Part.ANTENNA)
+    assert judged(ledger) is pattern_objection(ledger, HERE, None) is None
+    ledger = loaded(ledger, 5.0, method="angles")
+    assert judged(ledger) and pattern_objection(ledger, HERE, None)
 
 
 def test_gains_do_not_lift_a_doubt_about_the_antenna_and_a_scan_does_at_its_own_frequency():
     ledger = HELD.with_doubt(BENT)
-    assert antenna_objection(ledger.after_calibration(HERE, LATER, False), HERE, "a")
-    scanned = ledger.after_calibration(HERE, LATER, True)
-    assert antenna_objection(scanned, HERE, "a") is None and antenna_objection(scanned, THERE, "a")
+    assert pattern_objection(calibrated(ledger), HERE, "a")
+    scanned = calibrated(ledger, Part.ANTENNA)
+    assert pattern_objection(scanned, HERE, "a") is None and pattern_objection(scanned, THERE, "a")
 
 
 def test_a_pattern_that_passes_speaks_for_its_own_beam_until_the_next_fails():
-    ledger = replace(HELD.with_doubt(BENT), measured_beam="a")
-    assert antenna_objection(ledger, HERE, "a") is None
-    assert antenna_objection(ledger, HERE, "b") and antenna_objection(ledger, HERE, None)
-    assert antenna_objection(ledger.with_doubt(BENT), HERE, "a")
+    ledger = HELD.with_doubt(BENT).sparing(Part.ANTENNA, "a")
+    assert pattern_objection(ledger, HERE, "a") is None
+    assert pattern_objection(ledger, HERE, "b") and pattern_objection(ledger, HERE, None)
+    assert pattern_objection(ledger.with_doubt(BENT), HERE, "a")
 
 
 def test_the_ledger_keeps_no_doubt_that_another_implies_and_every_other():
@@ -100,3 +123,113 @@ def test_another_signal_path_names_its_key_and_its_cure(key, cure):
 )
 def test_a_band_holds_only_where_the_array_is_tuned_within_it(tuned_hz, is_outside):
     assert (band_objection((2.39e9, 2.41e9), tuned_hz) is not None) == is_outside
+
+
+@pytest.mark.parametrize(("bound_used", "is_stale"), [(1.0, False), (1.001, True)])
+def test_a_probe_passes_up_to_its_bound(bound_used, is_stale):
+    ledger = probed(HELD, bound_used=bound_used)
+    assert stale_at(probed(ledger)) == ({HERE, THERE, UNCALIBRATED} if is_stale else set())
+    assert (ledger.confirmations[HERE] == LATER) == (ledger.latest == 20) == (not is_stale)
+
+
+def test_a_probe_that_fails_again_tells_its_figure_but_hides_no_other_cause():
+    assert "3.0 times" in judged(probed(probed(HELD, bound_used=2), bound_used=3))
+    again = probed(probed(HELD.with_doubt(DRIFTED), THERE), bound_used=3)
+    assert judged(again) == "drifted" and THERE in stale_at(again)
+    assert "2.0 times" in judged(probed(HELD.with_doubt(UNCHECKED), bound_used=2))
+
+
+@pytest.mark.parametrize(("key", "is_lifted"), [("uri", True), ("phase_bits", False)])
+def test_a_probe_speaks_for_another_address_and_for_no_other_change(key, is_lifted):
+    ledger = findings.after_probe(HELD, HERE, replace(LATER, signal_path={key: 1}), 0.5)
+    assert (judged(ledger, signal_path={key: 1}) is None) == is_lifted
+
+
+@pytest.mark.parametrize(("seen_c", "is_stale"), [(35, False), (25, False), (35.1, True), (24.9, True)])
+def test_a_change_of_temperature_counts_either_way(seen_c, is_stale):
+    warm = findings.after_temperature(HELD, HERE, 1.0, 30.0, 5.0)
+    assert (judged(findings.after_temperature(warm, HERE, 2.0, seen_c, 5.0)) is not None) == is_stale
+
+
+def test_a_temperature_tells_its_latest_figure_but_hides_no_other_cause():
+    def seen(ledger, *temperatures_c):
+        for temperature_c in temperatures_c:
+            ledger = findings.after_temperature(ledger, HERE, 1.0, temperature_c, 5.0)
+        return ledger
+
+    assert "+9.0" in judged(seen(HELD, 30, 36, 39))
+    assert judged(seen(seen(HELD, 30).with_doubt(UNCHECKED), 39)) == "no source"
+    assert seen(HELD.with_doubt(UNCHECKED), 30).confirmations[HERE].temperature_c is None
+
+
+def test_a_moved_source_stands_everywhere_until_a_probe_or_a_calibration_has_placed_it():
+    moved = findings.after_refutation(HELD, HERE, 10.0, "moved", {Part.SOURCE})
+    assert stale_at(moved) == stale_at(loaded(moved, 20.0)) == {HERE, THERE, UNCALIBRATED}
+    assert stale_at(probed(moved, THERE)) == stale_at(calibrated(moved)) == set()
+
+
+def test_refuted_states_outlast_gains_scans_and_files():
+    ledger = findings.after_refutation(HELD, HERE, 10.0, "beyond", {Part.STATES})
+    assert "in full" in pattern_objection(calibrated(ledger, Part.ANTENNA), HERE, "a")
+    assert pattern_objection(measured := calibrated(ledger, Part.STATES), HERE, "a") is None
+    assert pattern_objection(loaded(measured, 30.0, method="angles"), HERE, "a")
+
+
+@pytest.mark.parametrize(("method", "is_lifted"), [("angles", True), ("gains", False)])
+def test_only_a_file_of_a_scan_lifts_a_doubt_about_the_antenna(method, is_lifted):
+    ledger = loaded(HELD.with_doubt(BENT), 20.0, method=method)
+    assert (pattern_objection(ledger, HERE, None) is None) == is_lifted
+
+
+@pytest.mark.parametrize(
+    ("time", "own_path", "is_stale"),
+    [(10.0, None, True), (10.1, None, False), (10.1, {}, True), (9.0, {"phase_sign": -1}, False)],
+)
+def test_a_file_has_the_signal_path_of_its_time_unless_it_knows_its_own(time, own_path, is_stale):
+    ledger = replace(HELD, latest=10.0).on_path(today := {"phase_sign": -1}).on_path(today)
+    ledger = findings.after_file(ledger, HERE, file_of(time, signal_path=own_path))
+    assert (judged(ledger, signal_path=today) is not None) == is_stale
+
+
+def test_the_ledger_keeps_twenty_signal_paths_and_believes_no_file_from_before_them():
+    ledger = Ledger()
+    for number in range(21):
+        ledger = replace(ledger.on_path({"n": number}), latest=number)
+    assert [ledger.path_at(time) for time in (-5, 1, 19.5)] == [{"n": 0}, {"n": 1}, {"n": 20}]
+    ledger = ledger.on_path({})
+    assert len(ledger.former_paths) == 20
+    assert [ledger.path_at(time).get("n") for time in (0, 1, 2, 20)] == [None, None, 2, 20]
+
+
+@pytest.mark.parametrize(("error", "is_news"), [(0.2, False), (0.23, True)])
+def test_a_calibration_that_lies_beyond_both_bounds_speaks_against_the_other_frequencies(error, is_news):
+    doubts = findings.doubts_from(HELD, HERE, 30.0, file_of(20, error), file_of(0), False)
+    assert stale_at(replace(HELD, doubts=tuple(doubts))) == ({THERE, UNCALIBRATED} if is_news else set())
+
+
+@pytest.mark.parametrize(("time", "stale"), [(4, {HERE}), (5, {THERE, UNCALIBRATED})])
+def test_of_two_calibrations_that_disagree_the_older_is_doubted(time, stale):
+    doubts = findings.doubts_from(HELD, HERE, 30.0, file_of(time, 1), file_of(5), True)
+    assert stale_at(replace(HELD, doubts=tuple(doubts))) == stale
+
+
+@pytest.mark.parametrize(
+    ("time", "is_file", "is_stale"), [(20, True, False), (21, True, True), (20, False, True)]
+)
+def test_a_file_says_nothing_against_a_frequency_that_has_held_since(time, is_file, is_stale):
+    held = probed(HELD, THERE)
+    doubts = findings.doubts_from(held, HERE, 30.0, file_of(time, dead={3: 0.1}), None, is_file)
+    assert (THERE in stale_at(replace(held, doubts=tuple(doubts)))) == is_stale
+
+
+@pytest.mark.parametrize(
+    ("doubt", "is_news"),
+    [
+        (replace(DRIFTED, frequency=THERE), False),
+        (replace(UNCHECKED, frequency=THERE), True),
+        (DRIFTED, True),
+    ],
+)
+def test_a_change_that_another_frequency_has_found_is_no_news_there(doubt, is_news):
+    ledger = HELD.with_doubt(doubt)
+    assert bool(findings.doubts_from(ledger, HERE, 30.0, file_of(20, 1), file_of(0), False)) == is_news
