@@ -128,7 +128,9 @@ def _margins_db(levels: Reals, upper: Reals, lower: Reals, scale: float, stray: 
     """Within limits that are eased for the measurement's own errors; NaN where there are none."""
     with np.errstate(invalid="ignore"):
         least = (lower / scale - stray).clip(0)
-    return np.asarray(np.fmin(to_db(upper * scale + stray) - to_db(levels), to_db(levels) - to_db(least)))
+    margins_db = np.fmin(to_db(upper * scale + stray) - to_db(levels), to_db(levels) - to_db(least))
+    # A computed pattern can lie on its limit, but for rounding.
+    return np.asarray(margins_db.round(9))
 
 
 def _inconclusive(noise: float, stray: float, eased: float, certified: float) -> str:
@@ -160,8 +162,7 @@ def _slips(array: Array, record: Calibration) -> Reals:
 def _turned_limits(
     measured: MeasuredPattern, result: Result, array: Array, uncertainty: Uncertainty, record: Calibration
 ) -> tuple[Reals, list[tuple[Reals, Reals]], tuple[Reals, Reals], list[str]]:
-    """What the model expects from this source, with its bounds at each slip; and the certified limits,
-    eased for it."""
+    """What the model expects from this source, its bounds at each slip, the limits eased for it, and notes."""
     certificate = result.certificate
     angles = (measured.angle_deg, measured.elevation_deg)
     upper, lower = (from_db(limit) for limit in certified_limits(array, certificate, *angles))

@@ -1,10 +1,14 @@
 """The test of later measurements against a bound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
 
-from beamctl.calibration import Calibration, Measurements, Snapshot, verify
-from beamctl.core import Uncertainty, line_array
+from beamctl.calibration import Calibration, Measurements, Snapshot, Sweep, beyond_certificate_db, verify
+from beamctl.calibration._record.fit import Fit
+from beamctl.core import Beam, ElementPattern, InputError, Scatter, States, Uncertainty, certify, line_array
 
 ARRAY = line_array(8)
 # Its norm is 1, and no common factor takes any of it away.
@@ -12,7 +16,12 @@ ERROR = (-1) ** np.arange(8) / 8**0.5
 
 
 def calibration(**fields):
-    return Calibration(array=ARRAY, method="test", mixing=np.ones(8, dtype=complex), radius=0.1, **fields)
+    usual = {"array": ARRAY, "method": "test", "mixing": np.ones(8, dtype=complex), "radius": 0.1}
+    return Calibration(**usual | fields)
+
+
+def used(found, values, angle_deg=0.0):
+    return verify(found, Measurements((Snapshot("a", values, angle_deg),)))["measurements"][0]["bound_used"]
 
 
 def off_by(*distances, angle_deg=0.0):
@@ -24,8 +33,11 @@ def off_by(*distances, angle_deg=0.0):
 @pytest.mark.parametrize(
     ("distances", "passed"),
     [
-        ([0.05] * 99 + [0.15], True),
-        ([0.05] * 99 + [0.25], False),
+        ([0.099] * 100, True),
+        ([0.05] * 99 + [0.199], True),
+        ([0.05] * 99 + [0.201], False),
+        ([0.05] * 97 + [0.101] * 3, True),
+        ([0.05] * 96 + [0.101] * 4, False),
         ([0.05] * 90 + [0.11] * 10, False),
         ([0.11], False),
     ],
@@ -36,10 +48,10 @@ def test_no_more_may_lie_outside_than_chance_allows_and_none_far(distances, pass
 
 def test_the_bound_follows_its_profile():
     found = calibration(sector_deg=(-60, 60), profile=(np.array([-60, 60]), np.array([0.5, 2])))
-    used = [
+    shares = [
         verify(found, off_by(0.1, angle_deg=angle))["measurements"][0]["bound_used"] for angle in (-60, 60)
     ]
-    assert used == pytest.approx([2, 0.5])
+    assert shares == pytest.approx([2, 0.5])
 
 
 def test_coupling_that_has_grown_fails():
@@ -54,11 +66,120 @@ def test_coupling_that_has_grown_fails():
     ].all()
 
 
-def test_a_dead_element_that_has_come_back_fails():
-    def with_element_3_at(size):
-        return Measurements((Snapshot("a", np.where(np.arange(8) == 2, size, 1) * 5j),))
+def test_the_share_that_is_covered_leaves_out_what_is_not_claimed():
+    report = verify(calibration(sector_deg=(-9, 9)), off_by(0.05, 0.05, 0.05, 0.15) + off_by(1, angle_deg=10))
+    assert (report["covered"], report["checked"], report["not_claimed"]) == (0.75, 4, 1)
 
-    assert [verify(calibration(dead={3: 0.02}), with_element_3_at(s))["passed"] for s in (0.02, 1)] == [
-        True,
-        False,
-    ]
+
+def test_few_runs_let_no_more_pass_than_the_confidence_that_was_asked_for():
+    later = off_by(*[0.05] * 8, 0.11, 0.11)
+    assert verify(calibration(confidence=0.9), later)["passed"]
+    assert not verify(calibration(confidence=0.9, fit=Fit(asked_confidence=0.99)), later)["passed"]
+
+
+@pytest.mark.parametrize(("pattern", "angle_deg"), [("isotropic", 0), ("cosine", 60)])
+def test_errors_are_against_each_elements_own_gain_and_the_pattern_there(pattern, angle_deg):
+    array = line_array(8, pattern=ElementPattern.named(pattern))
+    found = calibration(array=array, mixing=np.arange(1, 9) * 1j)
+    values = 3 * found.model().response(angle_deg) * (1 + 0.05 * ERROR)
+    assert used(found, values, angle_deg) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("pattern", "angle_deg"), [("isotropic", 0), ("cosine", 60)])
+def test_a_dead_element_may_pass_twice_what_it_did_and_two_percent(pattern, angle_deg):
+    array = line_array(8, pattern=ElementPattern.named(pattern))
+    values = array.response(angle_deg) * np.where(np.arange(8) == 2, 0.12, 1) * 5j
+    assert used(calibration(array=array, dead={3: 0.02}), values, angle_deg) == pytest.approx(2)
+
+
+def test_two_elements_can_be_checked_and_silence_fails():
+    assert used(calibration(), np.r_[1.05, 0.95, [np.nan] * 6]) == pytest.approx(0.5 * 2**0.5)
+    assert used(calibration(), np.zeros(8)) > 2
+    with pytest.raises(InputError, match="claims nothing"):
+        used(calibration(), np.r_[1, [np.nan] * 7])
+
+
+def test_a_slope_has_its_own_limit_and_uses_none_of_the_bound():
+    sloping = np.exp(0.3j * ARRAY.positions[:, 0])
+    assert used(calibration(slope_limit=0.6), sloping) == pytest.approx(0.5)
+    assert used(calibration(slope_limit=0.6), sloping * (1 + 0.08 * ERROR)) == pytest.approx(0.8)
+
+
+def scanned(tilt, angles=range(-60, 61, 10), size=1.0, **fields):
+    """A level that changes linearly with angle, by that share at each end."""
+    found = calibration(mixing=np.full(8, size + 0j), **fields)
+    levels = {angle: 1 + tilt * angle / 60 for angle in angles}
+    snapshots = [Snapshot("a", 3 * found.model().response(a) * level, a) for a, level in levels.items()]
+    return verify(found, Measurements(tuple(snapshots)))
+
+
+@pytest.mark.parametrize(
+    ("fields", "limit"),
+    [
+        ({}, 0.1 / 8**0.5),
+        ({"size": 2.0}, 0.1 / 8**0.5),
+        ({"level": 1.1}, 0.1 / 8**0.5 + np.log(1.1) / 2),
+        ({"profile": (np.array([-60, 60]), np.array([2, 2]))}, 0.2 / 8**0.5),
+    ],
+)
+@pytest.mark.parametrize("share", [0.95, 1.05])
+def test_the_level_may_stray_from_the_element_pattern_as_far_as_the_certificate_allows(fields, limit, share):
+    report = scanned(share * limit, **fields)
+    assert report["pattern_used"] == pytest.approx(share, abs=0.02) and report["passed"] == (share < 1)
+
+
+def test_the_element_pattern_takes_seven_directions_through_the_air():
+    assert scanned(0.2, range(-60, 61, 20))["pattern_used"] > 1
+    assert scanned(0.2, range(-60, 60, 20))["pattern_used"] is None
+    assert scanned(0.2, conducted=True)["pattern_used"] is None
+    assert scanned(0.2, sector_deg=(-20, 20))["pattern_used"] is None
+
+
+@pytest.mark.parametrize("noise", [None, 0.01])
+def test_powers_may_miss_by_the_bound_and_the_calibrations_own_noise(noise):
+    states = States.uniform(6)
+    rng = np.random.default_rng(0)
+    codes = rng.integers(64, size=(400, 8))
+    exact = np.abs(np.exp(2j * np.pi * codes / 64).sum(axis=1) * 2)
+    measured = exact * (1 + 0.03 * rng.choice([-1, 1], 400))
+    fit = Fit(amplitude_misfit_db=noise and -40.0, amplitude_freedom=noise and 30.0)
+    found = calibration(mixing=np.full(8, 2 + 0j), fit=fit)
+    row = verify(found, Measurements(sweeps=(Sweep("a", codes, 5 * measured**2),)), states)["measurements"][0]
+    misfit = 0.03 * np.sqrt(np.mean(exact**2)) / measured.max()
+    allowed = np.hypot(0.2 / measured.max(), (noise or 0) * stats.f.ppf(0.99, 400, 30) ** 0.5)
+    power_misfit = 0.06 * np.sqrt(np.mean(exact**4)) / measured.max() ** 2
+    assert row["bound_used"] == pytest.approx(misfit / allowed, rel=0.02)
+    assert row["power_misfit_db"] == pytest.approx(10 * np.log10(power_misfit), abs=0.1)
+
+
+@pytest.mark.parametrize(("ratio", "is_refused"), [(1.0001, False), (1.2, True)])
+def test_measurements_at_another_frequency_are_refused(ratio, is_refused):
+    later = Measurements((Snapshot("a", np.ones(8, dtype=complex), frequency_hz=ratio * 1e9),))
+    try:
+        assert verify(calibration(array=replace(ARRAY, frequency_hz=1e9)), later)["passed"] and not is_refused
+    except InputError as error:
+        assert is_refused and "calibration is for" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("probability", "slope_limit", "change", "is_beyond"),
+    [
+        (0.9, None, 0 * ERROR, False),
+        (0.9, None, 0.5 * ERROR, True),
+        (None, None, 0.5 * ERROR, False),
+        (0.9, None, 0.5j * ARRAY.positions[:, 0], True),
+        (0.9, 1.0, 0.5j * ARRAY.positions[:, 0], False),
+    ],
+)
+def test_errors_that_line_up_count_against_a_beam_with_a_probability(
+    probability, slope_limit, change, is_beyond
+):
+    fit = Fit(scatter=Scatter(own=1e-5, own_freedom=500), scatter_radius=0.1)
+    found = calibration(mixing=1 + ERROR / 9 + 0j, fit=fit, conducted=True)
+    if slope_limit:
+        found = replace(found, slope_limit=slope_limit, pointing_deg=9.0)
+    array, uncertainty = found.apply(ARRAY, Uncertainty())
+    beam = Beam(mainlobe_deg=(-25, 25), probability=probability)
+    result = certify(array, beam, np.hanning(10)[1:-1] / found.gains, uncertainty)
+    probe = Snapshot("probe", 3j * found.gains * np.exp(change))
+    assert (beyond_certificate_db(found, probe, result, array, uncertainty) > 0) == is_beyond

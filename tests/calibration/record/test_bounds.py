@@ -6,16 +6,30 @@ import numpy as np
 import pytest
 
 from beamctl.calibration import Calibration
-from beamctl.core import SPEED_OF_LIGHT, SampledPattern, Uncertainty, line_array
+from beamctl.calibration._record.fit import Fit
+from beamctl.core import (
+    SPEED_OF_LIGHT,
+    ElementPattern,
+    InputError,
+    SampledPattern,
+    Scatter,
+    Uncertainty,
+    grid_array,
+    line_array,
+)
 
 ARRAY = line_array(8, frequency_hz=SPEED_OF_LIGHT)  # a metre is a wavelength
 SCAN = {"method": "angles", "sector_deg": (-30, 30), "scan_distance_m": 20.0}
 GAINS = {"method": "gains", "sources_deg": ((30.0, 0.0),)}
 
 
+def applied(stated, array=ARRAY, **fields):
+    found = Calibration(array=array, **{"mixing": np.ones(len(array), dtype=complex)} | fields)
+    return found.apply(array, stated)[1]
+
+
 def residual(array=ARRAY, reflection_db=None, **fields):
-    found = Calibration(array=array, **{"mixing": np.ones(8, dtype=complex)} | fields)
-    return found.apply(array, Uncertainty(reflection_db=reflection_db))[1].residual
+    return applied(Uncertainty(reflection_db=reflection_db), array, **fields).residual
 
 
 @pytest.mark.parametrize("fields", [SCAN, GAINS])
@@ -48,6 +62,120 @@ def test_pairs_that_were_not_measured_leave_the_coupling_without_a_bound():
     assert "coupling" in residual(method="parts", mixing=None, coupling=sizes).unbounded
 
 
-@pytest.mark.parametrize(("runs", "confidence"), [(2, 0.6), (5, 0.9)])
+@pytest.mark.parametrize(("runs", "confidence"), [(1, None), (2, 0.6), (5, 0.9), (None, 0.99)])
 def test_an_older_file_claims_only_what_its_runs_support(runs, confidence):
-    assert residual(confidence=0.99, findings={"runs": runs}, **GAINS).confidence == confidence
+    assert residual(confidence=0.99, fit=Fit(runs=runs), **GAINS).confidence == confidence
+
+
+def test_a_file_that_says_what_its_runs_support_keeps_its_confidence():
+    assert residual(confidence=0.95, fit=Fit(runs=2, asked_confidence=0.99), **GAINS).confidence == 0.95
+
+
+@pytest.mark.parametrize(
+    ("fields", "distance_m", "over_squares", "over_distances"),
+    [
+        (SCAN, 20.0, 1 / 400, 1 / 20),
+        (GAINS, 10.0, 1 / 100, 1 / 10),
+        (SCAN | GAINS, 20.0, 1 / 400, 1 / 20),
+        (SCAN | GAINS, 10.0, 2 / 400 + 1 / 100, 2 / 20 + 1 / 10),
+    ],
+)
+def test_gains_from_another_distance_take_in_the_scans_error_of_range(
+    fields, distance_m, over_squares, over_distances
+):
+    found = residual(replace(ARRAY, positions=ARRAY.positions + 3), source_distance_m=distance_m, **fields)
+    offsets = np.arange(8) / 2 - 1.75
+    assert found.tolerance == pytest.approx((np.pi / 2 + 1) * offsets**2 * over_squares)
+    assert found.shift_deg == pytest.approx(np.degrees(0.5 * 0.5 * over_distances), abs=5e-4)
+
+
+def test_the_widest_angle_of_a_sector_sets_the_shift():
+    found = residual(source_distance_m=20.0, **SCAN | {"sector_deg": (-10, 30)})
+    assert found.shift_deg == residual(source_distance_m=20.0, **SCAN).shift_deg
+
+
+def test_errors_of_range_and_of_echoes_compound():
+    near = residual(source_distance_m=20.0, **GAINS).tolerance
+    both = residual(reflection_db=-20, source_distance_m=20.0, **GAINS).tolerance
+    assert 1 + both == pytest.approx((1 + near) / 0.9)
+
+
+def test_an_echo_is_as_strong_as_the_elements_can_hear_it():
+    cosine = replace(ARRAY, pattern=ElementPattern.named("cosine"))
+    gains = {"mixing": np.full(8, 2j), "reflection_db": -20}
+    aside = residual(cosine, method="gains", sources_deg=((0.0, 0.0), (60.0, 0.0)), **gains)
+    assert aside.tolerance == pytest.approx(np.full(8, 1 / 0.8 - 1))
+    scanned = residual(cosine, dead={1: 0.0}, **SCAN | {"sector_deg": (60, 80)} | gains)
+    assert scanned.echo == pytest.approx([0] + [2 / 9] * 7)
+
+
+def test_a_learnt_pattern_bounds_the_echo_by_its_peak_within_the_sector():
+    angles = np.arange(-90, 91, 1.0)
+    peaks = 1 + np.exp(-(((angles - 12) / 3) ** 2)) + 3 * np.exp(-(((angles - 60) / 3) ** 2))
+    learnt = SampledPattern.of(angles, [0], peaks[:, None, None] * np.ones(8, dtype=complex))
+    found = residual(reflection_db=-20, pattern=learnt, **SCAN)
+    assert found.echo == pytest.approx(np.abs(replace(ARRAY, pattern=learnt).response(12)) / 9)
+
+
+def test_gains_take_in_the_stated_errors_toward_their_source():
+    found = applied(Uncertainty(coupling_db=-40), method="gains", sources_deg=((0.0, 0.0),), conducted=True)
+    assert found.residual.tolerance[[0, 3]] == pytest.approx([1 / 0.99 - 1, 1 / 0.98 - 1])
+
+
+def test_the_bound_is_relative_to_each_gain():
+    assert residual(mixing=np.arange(1, 9) * -1j, radius=0.1, **GAINS).epsilon == pytest.approx(
+        np.arange(1, 9) / 10
+    )
+
+
+def test_a_dead_elements_leakage_counts_only_while_probes_watch_it():
+    leakage = residual(replace(ARRAY, failed=(2,)), dead={2: 0.01, 3: 0.02}, **GAINS).leakage
+    assert np.flatnonzero(np.isfinite(leakage)).tolist() == [2] and leakage[2] == 0.02
+
+
+@pytest.mark.parametrize(("elevations", "is_one_cut"), [((-4.9, 5), True), ((-5, 5), False)])
+def test_a_planar_array_that_was_scanned_in_one_cut_says_so(elevations, is_one_cut):
+    found = residual(grid_array(3, 3), method="angles", sector_deg=((-30, 30), elevations))
+    assert ("elevation" in found.unbounded) == is_one_cut
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "fields", "is_named"), [(0.1, GAINS, True), (None, GAINS, False), (0.1, SCAN, False)]
+)
+def test_gains_do_not_cover_the_part_of_epsilon_that_changes_with_angle(epsilon, fields, is_named):
+    found = applied(Uncertainty(epsilon=epsilon), **fields).residual
+    assert any("epsilon" in words for words in found.not_covered) == is_named
+
+
+@pytest.mark.parametrize(
+    ("fields", "has_scatter"),
+    [({}, True), ({"radius": 0.2}, False), ({"profile": (np.array([0, 1]), np.array([1, 1]))}, False)],
+)
+def test_the_scatter_is_against_the_bound_that_it_explains(fields, has_scatter):
+    fit = Fit(scatter=Scatter(own=1e-4, own_freedom=9, shared=2e-4, drift=3e-4), scatter_radius=0.1)
+    found = residual(**GAINS | {"fit": fit, "radius": 0.1} | fields).scatter
+    assert (found is not None) == has_scatter
+    assert found is None or (found.own, found.shared, found.drift) == pytest.approx((0.01, 0.02, 0.03))
+
+
+def coupled(sizes, coupling_db=None):
+    stated = Uncertainty(coupling_db=coupling_db)
+    return applied(stated, line_array(len(sizes)), method="parts", mixing=None, coupling=np.array(sizes))
+
+
+def test_coupling_includes_the_waves_that_pass_to_and_fro():
+    size = 0.5 * 10 ** (0.5 / 20)
+    found = coupled([[np.nan, 0.5], [0.5, np.nan]], -20)
+    assert found.residual.coupling[0] == pytest.approx(np.array([size**2, size]) / (1 - size**2))
+    assert found.coupling_db is None
+    assert coupled([[0, 0.89], [0.89, 0]]).residual.coupling is not None
+    with pytest.raises(InputError, match="too strong"):
+        coupled([[0, 0.9], [0.9, 0]])
+
+
+def test_neighbours_that_were_not_measured_keep_the_stated_coupling():
+    found = coupled([[0, 1e-3, 0], [1e-3, 0, np.nan], [0, np.nan, 0]], -40)
+    assert found.residual.coupling[1, [0, 2]] == pytest.approx([1.059e-3, 0.01], rel=1e-3)
+    assert found.coupling_db == -40 and not found.residual.unbounded
+    far = coupled(np.where(line_array(6).neighbours, 0.01, np.nan), -40).residual
+    assert far.not_covered[0].endswith("1–3, 1–4, 1–5, 1–6, 2–4, 2–5, 2–6, 3–5 and 2 more")

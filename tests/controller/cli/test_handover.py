@@ -81,6 +81,7 @@ def test_any_one_change_to_an_export_fails_the_check(client, cli, tmp_path):
         "directivity_dbi",
     ):
         assert status_after(lambda value: value - 1, "certificate", key) == 3, key
+    assert status_after(lambda _: [-180, 180], "certificate", "sector_deg") == 3
     assert status_after(lambda _: True, "certificate", "complete") == 3
     assert status_after(lambda _: [], "certificate", "not_covered") == 3
     for key in ("covers", "assumes", "not_covered"):

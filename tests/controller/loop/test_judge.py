@@ -8,9 +8,10 @@ import pytest
 from beamctl.calibration import Calibration
 from beamctl.calibration._record.record import timestamp
 from beamctl.controller._loop import findings
+from beamctl.controller._loop.hardware import same_setting
 from beamctl.controller._loop.judge import Situation, band_objection, objection, pattern_objection
 from beamctl.controller._loop.ledger import Confirmation, Doubt, Ledger, Part
-from beamctl.core import line_array
+from beamctl.core import Codes, line_array
 
 HERE = ""
 THERE = "2.2e+09"
@@ -125,7 +126,7 @@ def test_a_band_holds_only_where_the_array_is_tuned_within_it(tuned_hz, is_outsi
     assert (band_objection((2.39e9, 2.41e9), tuned_hz) is not None) == is_outside
 
 
-@pytest.mark.parametrize(("bound_used", "is_stale"), [(1.0, False), (1.001, True)])
+@pytest.mark.parametrize(("bound_used", "is_stale"), [(1.0, False), (1.001, True), (np.nan, True)])
 def test_a_probe_passes_up_to_its_bound(bound_used, is_stale):
     ledger = probed(HELD, bound_used=bound_used)
     assert stale_at(probed(ledger)) == ({HERE, THERE, UNCALIBRATED} if is_stale else set())
@@ -233,3 +234,18 @@ def test_a_file_says_nothing_against_a_frequency_that_has_held_since(time, is_fi
 def test_a_change_that_another_frequency_has_found_is_no_news_there(doubt, is_news):
     ledger = HELD.with_doubt(doubt)
     assert bool(findings.doubts_from(ledger, HERE, 30.0, file_of(20, 1), file_of(0), False)) == is_news
+
+
+@pytest.mark.parametrize(
+    ("read", "is_same"),
+    [
+        (Codes((1, 9), (3, 9), (2,)), True),
+        (Codes((1, 2), (3, 4)), False),
+        (Codes((1, 2), (3, 4), (1, 2)), False),
+        (Codes((0, 2), (3, 4), (2,)), False),
+        (Codes((1, 2), (0, 4), (2,)), False),
+        (None, False),
+    ],
+)
+def test_a_read_back_has_the_same_elements_off_and_the_same_codes_on_the_others(read, is_same):
+    assert same_setting(read, Codes((1, 2), (3, 4), (2,))) == is_same

@@ -22,6 +22,7 @@ from beamctl.core._certify import proof
 from beamctl.core._model.lattice import manifold_of
 from beamctl.core._model.manifold import PHASOR_ERROR
 from beamctl.core._model.response import Model, Samples
+from beamctl.core._request.target import Target
 
 ANGLES = np.arange(-180, 180, 2.0)
 RIPPLED = ElementPattern.measured(ANGLES, db(1 + 0.5 * np.cos(np.radians(ANGLES) * 9)))
@@ -187,3 +188,20 @@ def test_the_verdict_follows_the_strictest_part_of_the_mask(weights, met):
     beam = Beam(sidelobe_db=-10, mainlobe_deg=(-15, 15), regions=(Region(40, 50, -30),))
     certificate = certify(line_array(16), beam, weights).certificate
     assert certificate.met == met == (certificate.margin_db >= 0) and certificate.peak_sidelobe_db < -10
+
+
+def test_the_curvature_of_a_band_is_that_of_its_top(unrefined):
+    """A grating lobe lies between the samples, and is nine times as sharp at the top as at the bottom."""
+    array = line_array(2, 2.0, frequency_hz=1e9)
+    beam = Beam(mainlobe_deg=(-5, 5), sector_deg=(12, 26), band_hz=(0.5e9, 1.5e9))
+    model = Model(array, Uncertainty(position_wavelengths=0.01))
+    weights = np.ones(2, dtype=complex)
+    reference = proof.ProvenReference(model, Target.of(array, beam), weights)
+    assert (
+        reference.spread_curvature
+        == model.spread_curvature(weights, 1.5)
+        > model.spread_curvature(weights, 1)
+    )
+    for last_deg in np.arange(21, 40, 2.0):
+        found = certify(array, replace(beam, sector_deg=(12, last_deg)), weights).certificate
+        assert found.peak_sidelobe_db >= 0
