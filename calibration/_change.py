@@ -13,13 +13,11 @@ _STEPS_PER_LOBE = 4
 _ANGLES_COMPARED = 9
 """Along each axis. It is odd, so that one lies in the middle."""
 _REST_SHARE = 0.25
-"""Of the change, the most that a slope may leave. It leaves a half of a step between two halves of an
-array."""
+"""Of the change, the most that a slope may leave. Of a step between an array's halves it leaves a half."""
 
 
 def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, float] | None:
-    """Where the later source seems to be, as azimuth and elevation, if a phase slope alone sets the two
-    apart.
+    """The later source's apparent azimuth and elevation, if a phase slope alone sets the two apart.
 
     None if they agree, or if they differ in any other way.
 
@@ -92,8 +90,7 @@ def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: U
 
 
 def _best_shift(products: Complexes, axes: np.ndarray, stated: np.ndarray) -> np.ndarray:
-    """Of the direction cosines: the best of a grid over all that are visible, and then a least-squares
-    step."""
+    """Of the direction cosines: the best of a grid over visible space, and then a least-squares step."""
     lines = [np.linspace(-1, 1, int(2 * _STEPS_PER_LOBE * np.ptp(axis)) + 3) for axis in axes.T]
     shifts = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines)) - stated
     sums = np.array([np.exp(-2j * np.pi * axes @ shift) @ products for shift in shifts])

@@ -122,9 +122,9 @@ def _pattern_check(calibration: Calibration, snapshots: Sequence[Snapshot]) -> f
     ):
         return None
     measured = np.array([s.values for s in snapshots])[:, live]
-    sizes = np.abs(calibration.gains[live])
-    values = np.nan_to_num(measured) / sizes
-    model = arriving(calibration, *angles.T)[:, live] / sizes
+    magnitudes = np.abs(calibration.gains[live])
+    values = np.nan_to_num(measured) / magnitudes
+    model = arriving(calibration, *angles.T)[:, live] / magnitudes
     strengths = np.linalg.norm(model, axis=1)
     seen = model * np.isfinite(measured)
     factors = (seen.conj() * values).sum(axis=1) / (np.abs(seen) ** 2).sum(axis=1).clip(1e-200)

@@ -162,7 +162,7 @@ def _slips(array: Array, record: Calibration) -> Reals:
 def _turned_limits(
     measured: MeasuredPattern, result: Result, array: Array, uncertainty: Uncertainty, record: Calibration
 ) -> tuple[Reals, list[tuple[Reals, Reals]], tuple[Reals, Reals], list[str]]:
-    """What the model expects from this source, its bounds at each slip, the limits eased for it, and notes."""
+    """The model's pattern for this source, its bounds at each slip, the limits eased for it, and notes."""
     certificate = result.certificate
     angles = (measured.angle_deg, measured.elevation_deg)
     upper, lower = (from_db(limit) for limit in certified_limits(array, certificate, *angles))

@@ -62,12 +62,12 @@ def peak_and_width(angles: Reals, levels: Reals) -> tuple[float, float | None]:
     peak_deg = float(angles[top])
     peak_db = levels_db[top]
     if 0 < top < len(angles) - 1:
-        bend, slope, middle = np.polyfit(
+        curvature, slope, middle = np.polyfit(
             angles[top - 1 : top + 2] - peak_deg, levels_db[top - 1 : top + 2], 2
         )
-        if bend < 0:
-            peak_deg = peak_deg - slope / (2 * bend)
-            peak_db = middle - slope**2 / (4 * bend)
+        if curvature < 0:
+            peak_deg = peak_deg - slope / (2 * curvature)
+            peak_db = middle - slope**2 / (4 * curvature)
     edges = []
     half_db = peak_db - 3.0103
     for way in (slice(top, None, -1), slice(top, None)):

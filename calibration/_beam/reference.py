@@ -37,7 +37,7 @@ def reference_level(
     if (inside := np.isfinite(shapes)).any():
         levels.append(float((measured.level / shapes)[inside].min()))
         slipped = [np.abs(arriving(record, *(angles[inside] + slip).T) @ result.weights) for slip in slips]
-        weakest = [(sizes / shapes[inside]).min() for sizes in slipped]
+        weakest = [(magnitudes / shapes[inside]).min() for magnitudes in slipped]
         doubt = float(weakest[0] / max(min(weakest), 1e-30))
     for cover in certificate.cover:
         if cover.from_deg == cover.to_deg or not inside.any():

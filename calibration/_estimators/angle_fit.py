@@ -53,25 +53,25 @@ class Fit:
         for first in range(0, len(directions), step):
             block = slice(first, first + step)
             waves = self.waves(directions[block], nominal[block])
-            slopes = np.zeros((len(waves), count, self.size), dtype=complex)
-            slopes[:, self.rows, np.arange(entries)] = waves[:, self.columns]
-            slopes[:, self.rows, entries + np.arange(entries)] = 1j * waves[:, self.columns]
+            gradients = np.zeros((len(waves), count, self.size), dtype=complex)
+            gradients[:, self.rows, np.arange(entries)] = waves[:, self.columns]
+            gradients[:, self.rows, entries + np.arange(entries)] = 1j * waves[:, self.columns]
             for index, axis in enumerate(self.axes):
                 moved = waves * (2j * np.pi * directions[block] @ axis)[:, None]
-                slopes[:, :, 2 * entries + index * count :][:, :, :count] = self.mixing * moved[:, None, :]
-            slopes *= weights[block, :, None]
+                gradients[:, :, 2 * entries + index * count :][:, :, :count] = self.mixing * moved[:, None, :]
+            gradients *= weights[block, :, None]
             model = waves @ self.mixing.T * weights[block]
-            along = (model.conj()[:, None] @ slopes)[:, 0] / np.maximum(
+            along = (model.conj()[:, None] @ gradients)[:, 0] / np.maximum(
                 (np.abs(model) ** 2).sum(axis=1), 1e-300
             )[:, None]
-            slopes -= model[:, :, None] * along[:, None, :]
-            yield block, slopes, along
+            gradients -= model[:, :, None] * along[:, None, :]
+            yield block, gradients, along
 
     def jacobians(self, scan: Scan, factors: Complexes) -> Iterator[tuple[slice, Reals]]:
         """For blocks of rows: the real Jacobian of the fitted cells, (k, 2N, size)."""
-        for block, slopes, _ in self.derivatives(scan.directions, scan.nominal, scan.weights):
-            slopes *= factors[block, None, None]
-            yield block, np.concatenate([slopes.real, slopes.imag], axis=1)
+        for block, gradients, _ in self.derivatives(scan.directions, scan.nominal, scan.weights):
+            gradients *= factors[block, None, None]
+            yield block, np.concatenate([gradients.real, gradients.imag], axis=1)
 
     def normal_equations(self, scan: Scan) -> tuple[Reals, Reals, float]:
         """JᵀJ, Jᵀr and the cost."""

@@ -107,10 +107,12 @@ def _configured_level(array: Array, angles: Reals) -> Reals:
 def _with_matrix(base: Calibration, model: MatrixModel, steady: bool) -> Calibration:
     scan = model.scan
     fit = model.fit
-    sizes = np.abs(np.nan_to_num(scan.measured))
+    magnitudes = np.abs(np.nan_to_num(scan.measured))
     dead = base.array.live & ~scan.live
-    sizes = sizes[scan.levels > STRONG * steady]
-    leakage = 2 * (sizes / np.sqrt((sizes[:, scan.live] ** 2).mean(axis=1, keepdims=True))).max(axis=0)
+    magnitudes = magnitudes[scan.levels > STRONG * steady]
+    leakage = 2 * (magnitudes / np.sqrt((magnitudes[:, scan.live] ** 2).mean(axis=1, keepdims=True))).max(
+        axis=0
+    )
     mixing = fit.mixing / unit_scale(np.diag(fit.mixing), scan.live)
     mixing[~scan.live] = np.diag(np.where(dead, np.maximum(leakage / 2, 1e-6), 1))[~scan.live]
     return replace(

@@ -27,8 +27,8 @@ _KINDS = 3
 _MAX_DIRECTIONS = 600
 _MAX_WORK = 1e11
 """Elements times points times directions squared: about half a minute. Further ones only judge the fit."""
-_TEACHING_ENTRIES = 2e7
-_TEACHERS = (3, 16)
+_TRAINING_ENTRIES = 2e7
+_TRAINING_ELEMENTS = (3, 16)
 """The variances are learnt from as many elements as have 320 MB of kernels."""
 _ROUNDS = 20
 _PHASE_STEPS = 3
@@ -106,13 +106,13 @@ class EmbeddedFit:
         counts = np.bincount(self._cloud.groups.ravel()) / len(array)
         self._variances = 0.1 / counts.clip(1)
         self._noise = 1e-3
-        teachers = int(np.clip(_TEACHING_ENTRIES / len(counts) / len(self._rows) ** 2, *_TEACHERS))
-        self._teachers = np.random.default_rng(0).permutation(self._live)[:teachers].tolist()
+        count = int(np.clip(_TRAINING_ENTRIES / len(counts) / len(self._rows) ** 2, *_TRAINING_ELEMENTS))
+        self._training = np.random.default_rng(0).permutation(self._live)[:count].tolist()
         self._learn()
-        if len(self._teachers) < len(self._live):
+        if len(self._training) < len(self._live):
             self._align([self._inverse(n) for n in self._live], self._live)
         self._strengths = np.zeros((len(self._cloud.points), len(array)), dtype=complex)
-        self._lessons = np.zeros((len(self._rows) + 1, len(array)), dtype=complex)
+        self._leave_one_out = np.zeros((len(self._rows) + 1, len(array)), dtype=complex)
         for element in self._live:
             self._solve(element)
 
@@ -137,14 +137,14 @@ class EmbeddedFit:
         scan = self._scan
         known = self._scan.weights > 0
         own = np.exp(2j * np.pi * scan.directions @ self._cloud.points[: known.shape[1]].T)
-        lessons = self._lessons / np.vstack([own[self._rows], own[:1]])
-        model = (self.patterns(scan.angles, scan.distance) - lessons[self._twins]) * own * known
+        corrections = self._leave_one_out / np.vstack([own[self._rows], own[:1]])
+        model = (self.patterns(scan.angles, scan.distance) - corrections[self._twins]) * own * known
         data = scan.values * scan.weights
         strength = np.linalg.norm(model, axis=1) + 1e-100
         data = data * np.exp(-1j * np.angle((model.conj() * data).sum(axis=1, keepdims=True)))
         along = (model.conj() * data).sum(axis=1).real / strength**2
         shape = (data - along[:, None] * model) * np.exp(-1j * np.angle(model))
-        judges = [(n, self._inverse(n)) for n in self._teachers[: _TEACHERS[0]]]
+        judges = [(n, self._inverse(n)) for n in self._training[: _TRAINING_ELEMENTS[0]]]
 
         def expected_at(angles: Reals) -> Reals:
             return self._expected(angles, judges)
@@ -181,19 +181,19 @@ class EmbeddedFit:
     def _learn(self) -> None:
         groups = self._cloud.groups
         waves = self._waves
-        kernels = np.empty((len(self._teachers), len(self._variances), len(waves), len(waves)), dtype=complex)
-        for (teacher, group), _ in np.ndenumerate(kernels[:, :, 0, 0]):
-            part = waves[:, groups[self._teachers[teacher]] == group]
-            kernels[teacher, group] = part @ part.conj().T
+        kernels = np.empty((len(self._training), len(self._variances), len(waves), len(waves)), dtype=complex)
+        for (index, group), _ in np.ndenumerate(kernels[:, :, 0, 0]):
+            part = waves[:, groups[self._training[index]] == group]
+            kernels[index, group] = part @ part.conj().T
         for round_ in range(_ROUNDS):
             self._progress("learning each element's pattern", round_ / _ROUNDS)
             inverses = [
                 np.linalg.inv(np.tensordot(self._variances, own, 1) + np.diag(self._noise + self._gaps[:, n]))
-                for n, own in zip(self._teachers, kernels, strict=True)
+                for n, own in zip(self._training, kernels, strict=True)
             ]
-            self._align(inverses, self._teachers)
+            self._align(inverses, self._training)
             used, allowed = np.full((2, len(self._variances) + 1), 1e-100)
-            for element, own, inverse in zip(self._teachers, kernels, inverses, strict=True):
+            for element, own, inverse in zip(self._training, kernels, inverses, strict=True):
                 pull = inverse @ (self._data[:, element] * np.exp(self._logs))
                 flat = own.reshape(len(own), -1)
                 used += np.append((flat @ np.outer(pull.conj(), pull).ravel()).real, np.vdot(pull, pull).real)
@@ -211,9 +211,9 @@ class EmbeddedFit:
             factors = np.exp(self._logs)
             form = 2 * misfit * np.outer(factors.conj(), factors)
             slope = form.sum(axis=1) - 2 * cells + self._logs.real / self._jitter
-            bend = np.block([[form.real, -form.imag], [form.imag, form.real]])
-            bend += np.diag(np.repeat([1 / self._jitter, 1.0], count))
-            inverse = np.linalg.inv(bend)
+            hessian = np.block([[form.real, -form.imag], [form.imag, form.real]])
+            hessian += np.diag(np.repeat([1 / self._jitter, 1.0], count))
+            inverse = np.linalg.inv(hessian)
             step = inverse @ np.concatenate([slope.real, slope.imag])
             self._logs = self._logs - step[:count] - 1j * step[count:]
         settled = count - np.trace(inverse[:count, :count]) / self._jitter
@@ -229,6 +229,6 @@ class EmbeddedFit:
         prior = self._variances[self._cloud.groups[element]]
         pull = inverse @ (self._data[:, element] * np.exp(self._logs))
         self._strengths[:, element] = prior * (pull @ self._waves.conj())
-        self._lessons[:-1, element] = pull * (
+        self._leave_one_out[:-1, element] = pull * (
             1 / np.diag(inverse).real - self._noise - self._gaps[:, element]
         )

@@ -231,11 +231,11 @@ def _with_states(found: Calibration, transmission: Complexes, nominal: States | 
 
 def _with_coupling(found: Calibration, coupling: Reals) -> Calibration:
     apart = ~np.eye(len(coupling), dtype=bool)
-    sizes = np.nan_to_num(coupling) * apart
-    if (norm := np.linalg.norm(sizes, 2)) > _STRONGEST_COUPLING and found.sector_deg is None:
-        first, second = np.add(np.unravel_index(sizes.argmax(), sizes.shape), 1)
+    magnitudes = np.nan_to_num(coupling) * apart
+    if (norm := np.linalg.norm(magnitudes, 2)) > _STRONGEST_COUPLING and found.sector_deg is None:
+        first, second = np.add(np.unravel_index(magnitudes.argmax(), magnitudes.shape), 1)
         raise InputError(
-            f"coupling is {to_db(sizes.max()):.2f} dB between elements {first} and {second} "
+            f"coupling is {to_db(magnitudes.max()):.2f} dB between elements {first} and {second} "
             f"(δ₃ = {norm:.2f}): {SCAN_INSTEAD}"
         )
     unknown = int((np.isnan(coupling) & apart).sum() // 2)

@@ -72,9 +72,9 @@ def estimate_gains(base: Calibration, snapshots: Sequence[Snapshot], repeatabili
             raise InputError(f"{snapshot.run}: fewer than two elements respond")
     if len(unseen := np.flatnonzero(usable & np.isnan(values).all(axis=0))):
         raise InputError(f"element {unseen[0] + 1} is in no measurement; list it under failed, or measure it")
-    sizes = np.abs(values) / np.nanmax(np.abs(values[:, usable]), axis=1, keepdims=True)
-    sizes[:, ~usable] = 0
-    dead = find_dead(np.nanmedian(sizes, axis=0), usable)
+    magnitudes = np.abs(values) / np.nanmax(np.abs(values[:, usable]), axis=1, keepdims=True)
+    magnitudes[:, ~usable] = 0
+    dead = find_dead(np.nanmedian(magnitudes, axis=0), usable)
     live = usable & ~dead
     if live.sum() < 2:
         raise InputError("fewer than two elements respond")
@@ -100,7 +100,9 @@ def estimate_gains(base: Calibration, snapshots: Sequence[Snapshot], repeatabili
     gains = np.ones(len(array), dtype=complex)
     gains[live] = start * np.exp(mean)
     gains[live] /= unit_scale(gains, live)
-    leakage = 2 * np.nanmax(sizes / np.sqrt(np.nanmean(sizes[:, live] ** 2, axis=1, keepdims=True)), axis=0)
+    leakage = 2 * np.nanmax(
+        magnitudes / np.sqrt(np.nanmean(magnitudes[:, live] ** 2, axis=1, keepdims=True)), axis=0
+    )
     gains[dead] = np.maximum(leakage[dead] / 2, 1e-6)
     found = replace(
         with_gains(base, gains),

@@ -32,7 +32,7 @@ class _Process:
     cost: float
     length: float
     weights: Reals
-    lessons: Reals
+    leave_one_out: Reals
     """What each measurement adds to the curve at itself."""
     variance: float
     """Of the curve, far from every measurement."""
@@ -61,7 +61,7 @@ class LevelCurve:
         fits = (_fit(directions[rows], rest, length, noise) for length in _LENGTHS for noise in noises)
         best = min(fits, key=lambda fit: fit.cost)
         curve = scale * expected + _matern(directions, directions[rows], best.length) @ best.weights
-        return cls(scale, curve - np.append(best.lessons, 0)[twins], directions[rows], best)
+        return cls(scale, curve - np.append(best.leave_one_out, 0)[twins], directions[rows], best)
 
     def at(self, angles: Reals, expected: Reals) -> Reals:
         """At rows of azimuth and elevation, with the expected level at each."""
@@ -89,15 +89,17 @@ def is_normalised(values: Complexes, noise: float) -> bool:
 
     `values` has NaN for a missing cell, and `noise` is the relative rms error of a cell.
     """
-    sizes = np.abs(values)
+    magnitudes = np.abs(values)
     count = values.shape[1]
     rounding = _rounding(values)
-    if (complete := np.isfinite(sizes).all(axis=1)).sum() >= LEAST_ANGLES:
-        sizes = sizes[complete]
+    if (complete := np.isfinite(magnitudes).all(axis=1)).sum() >= LEAST_ANGLES:
+        magnitudes = magnitudes[complete]
     whole = [
-        total(sizes**power, axis=1) ** (1 / power) for total in (np.nanmean, np.nansum) for power in (1, 2)
+        total(magnitudes**power, axis=1) ** (1 / power)
+        for total in (np.nanmean, np.nansum)
+        for power in (1, 2)
     ]
-    single = [np.nanmax(sizes, axis=1), np.nanmedian(sizes, axis=1), *sizes.T]
+    single = [np.nanmax(magnitudes, axis=1), np.nanmedian(magnitudes, axis=1), *magnitudes.T]
     for divisors, averaged in ((whole, count), (single, 1)):
         least = max(min(_TOO_EVEN * noise / np.sqrt(2 * averaged), 3e-4), 1.5 * rounding / averaged**0.5)
         for divisor in divisors:
@@ -111,10 +113,10 @@ def is_normalised(values: Complexes, noise: float) -> bool:
 def _rounding(values: Complexes) -> float:
     """The rms relative error of size that writing the values with few decimals has left."""
     cells = values[np.isfinite(values) & (values != 0)]
-    sizes = np.abs(cells)
-    forms = (np.append(cells.real, cells.imag), sizes, 20 * np.log10(sizes))
+    magnitudes = np.abs(cells)
+    forms = (np.append(cells.real, cells.imag), magnitudes, 20 * np.log10(magnitudes))
     for decimals in range(1, 6):
-        for form, unit in zip(forms, [1 / np.median(sizes)] * 2 + [np.log(10) / 20], strict=True):
+        for form, unit in zip(forms, [1 / np.median(magnitudes)] * 2 + [np.log(10) / 20], strict=True):
             steps = form * 10**decimals
             if np.abs(steps).max() > 0.5 and np.abs(steps - steps.round()).max() < 1e-6:
                 return float(unit / 10**decimals / 12**0.5)
@@ -139,7 +141,7 @@ def _fit(directions: Reals, values: Reals, length: float, noise: Reals) -> _Proc
         cost=costs[best] + 2 * np.log(noise).sum(),
         length=length,
         weights=signal * misses / noise,
-        lessons=noise * misses * (1 / (ways**2 @ (1 / variances[best])) - 1),
+        leave_one_out=noise * misses * (1 / (ways**2 @ (1 / variances[best])) - 1),
         variance=signal * scatters[best],
         whitener=ways / noise[:, None] * np.sqrt(signal / variances[best]),
     )

@@ -53,33 +53,38 @@ class MatrixModel:
         fit = self.fit
         factors = self.factors
         known = scan.weights > 0
-        sizes = np.maximum(np.abs(factors), 1e-9)
+        magnitudes = np.maximum(np.abs(factors), 1e-9)
         model = fit.waves(scan.directions, scan.nominal) @ fit.mixing.T * self._scale * scan.live
         shape = self.misfit / np.where(known, scan.weights, 1) * known * self._scale
         shape *= np.exp(-1j * np.angle(model * factors[:, None]))
         strength = np.linalg.norm(model, axis=1)
         cells = 2 * (scan.live.sum() - 1)
         if levels is None:
-            shape = shape / sizes[:, None]
-            level = 0 * sizes
+            shape = shape / magnitudes[:, None]
+            level = 0 * magnitudes
         else:
-            levels = np.maximum(levels, 1e-6 * sizes.max())
+            levels = np.maximum(levels, 1e-6 * magnitudes.max())
             strength = strength * levels
-            level = sizes / levels - 1
+            level = magnitudes / levels - 1
 
         def expected_at(angles: Reals) -> Reals:
-            squares = (sizes**2).mean() if level_at is None else level_at(angles) ** 2
+            squares = (magnitudes**2).mean() if level_at is None else level_at(angles) ** 2
             return np.asarray(cells + self._leverage(angles) * squares * self._unit)
 
         return LeftOut(
-            shape[:, scan.live], level, strength, self.expected, expected_at, len(sizes) - fit.size / cells
+            shape[:, scan.live],
+            level,
+            strength,
+            self.expected,
+            expected_at,
+            len(magnitudes) - fit.size / cells,
         )
 
     def open_level(self, sector: Sector, confidence: float) -> float:
         """With no steady level to go by, how far the fit may have bent the elements' shared pattern."""
         elevations = np.unique(np.quantile(sector.elevations, [0, 0.5, 1]))
         points = np.array([(knot, elevation) for knot in sector.knots for elevation in elevations])
-        along = np.concatenate([part.real for _, part in self._slopes(points)])
+        along = np.concatenate([part.real for _, part in self._gradients(points)])
         noise = ((np.abs(self.misfit) ** 2).sum(axis=1) / self.expected).mean()
         spread = along @ self.inverse @ along.T * noise
         widest = (np.diag(spread)[:, None] + np.diag(spread) - 2 * spread).max()
@@ -98,12 +103,12 @@ class MatrixModel:
     def _leverage(self, angles: Reals) -> Reals:
         """The variance of the model's response, for unit noise and a common factor of 1."""
         found = []
-        for slopes, _ in self._slopes(angles):
-            flat = stacked(slopes).reshape(-1, self.fit.size)
-            found.append(((flat @ self.inverse) * flat).reshape(len(slopes), -1).sum(axis=1))
+        for gradients, _ in self._gradients(angles):
+            flat = stacked(gradients).reshape(-1, self.fit.size)
+            found.append(((flat @ self.inverse) * flat).reshape(len(gradients), -1).sum(axis=1))
         return np.concatenate(found)
 
-    def _slopes(self, angles: Reals) -> Iterator[tuple[Complexes, Complexes]]:
+    def _gradients(self, angles: Reals) -> Iterator[tuple[Complexes, Complexes]]:
         directions, nominal, _ = geometry(self.array, angles, self.scan.distance)
         weights = np.tile(self._scale * self.scan.live, (len(angles), 1))
         return (found[1:] for found in self.fit.derivatives(directions, nominal, weights))

@@ -25,20 +25,20 @@ def without_outliers(fit: Fit, scan: Scan) -> tuple[Scan, int, list[str]]:
     for round_ in range(_ROBUST_ROUNDS):
         model = fit.waves(scan.directions, scan.nominal) @ fit.mixing.T
         for _ in range(3):
-            sizes = np.abs(scan.values - factors[:, None] * model) * scan.weights
-            sigma = max(float(np.median(sizes[known])) / 1.177 / freedom, 1e-7)
-            weighted = replace(scan, weights=scan.weights / np.sqrt(1 + (sizes / (3 * sigma)) ** 4))
+            magnitudes = np.abs(scan.values - factors[:, None] * model) * scan.weights
+            sigma = max(float(np.median(magnitudes[known])) / 1.177 / freedom, 1e-7)
+            weighted = replace(scan, weights=scan.weights / np.sqrt(1 + (magnitudes / (3 * sigma)) ** 4))
             factors = fit.residuals(weighted)[1]
         if round_ < _ROBUST_ROUNDS - 1:
             fit.solve(weighted, steps=3)
             factors = fit.residuals(weighted)[1]
-    far = sizes > _OUTLIER_SIGMAS * sigma
+    far = magnitudes > _OUTLIER_SIGMAS * sigma
     order = np.lexsort(scan.angles.T)
-    beside = np.zeros_like(sizes)
-    padded = np.pad(sizes[order], ((1, 1), (0, 0)), mode="reflect")
+    beside = np.zeros_like(magnitudes)
+    padded = np.pad(magnitudes[order], ((1, 1), (0, 0)), mode="reflect")
     beside[order] = np.maximum(padded[:-2], padded[2:])
-    alone = far & (sizes > 3 * beside)
-    alone |= far & (sizes > 5 * _OUTLIER_SIGMAS * sigma) & (far.sum(axis=0) <= max(3, 0.1 * len(far)))
+    alone = far & (magnitudes > 3 * beside)
+    alone |= far & (magnitudes > 5 * _OUTLIER_SIGMAS * sigma) & (far.sum(axis=0) <= max(3, 0.1 * len(far)))
     bad_rows = alone.sum(axis=1) > known.sum(axis=1) / 2.5
     if bad_rows.mean() > 0.2 or alone.sum() > 0.15 * known.sum():
         return scan, 0, []

@@ -106,10 +106,10 @@ def _fit(weights: Complexes, power: Reals) -> PowerFit:
     reading = reading_from(best, spread[:count] + 1j * spread[count:], freedom / 2, circular=False)
     as_good = cost * (1 + 2 * count / freedom * f_quantile(2 * count, freedom, 0.999)) + 1e-12
     apart = max(3 * reading.variance**0.5, 0.02 * count**0.5)
-    sizes = np.full(count, np.sqrt(np.mean(np.abs(best) ** 2)))
+    magnitudes = np.full(count, np.sqrt(np.mean(np.abs(best) ** 2)))
     rivals = [
         values
         for other, values in found[1:]
-        if other <= as_good and relative_distance(values, best, sizes) > apart
+        if other <= as_good and relative_distance(values, best, magnitudes) > apart
     ]
     return PowerFit(reading, rivals, float(np.sqrt(cost / freedom)), freedom)

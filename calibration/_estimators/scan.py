@@ -99,9 +99,11 @@ def scan_of(array: Array, snapshots: Sequence[Snapshot], distance: float | None)
 
 def _wild(values: Complexes) -> np.ndarray:
     """A cell far above both its row and its element would steer even a robust fit."""
-    sizes = np.abs(np.nan_to_num(values))
-    sizes /= np.quantile(sizes, 0.6, axis=1, keepdims=True) + 1e-6 * sizes.max(axis=1, keepdims=True)
-    wild = sizes > 10 * np.maximum(np.quantile(sizes, 0.7, axis=0), 1)
+    magnitudes = np.abs(np.nan_to_num(values))
+    magnitudes /= np.quantile(magnitudes, 0.6, axis=1, keepdims=True) + 1e-6 * magnitudes.max(
+        axis=1, keepdims=True
+    )
+    wild = magnitudes > 10 * np.maximum(np.quantile(magnitudes, 0.7, axis=0), 1)
     return np.asarray(wild & (wild.mean() < 0.15))
 
 
@@ -112,8 +114,8 @@ def _rough_gains(
     facing = known & (np.abs(nominal) >= np.median(np.abs(nominal), axis=0) * 0.99)
     facing |= known & ~facing.any(axis=0)
     ratios = np.abs(values) / np.maximum(np.abs(nominal), 1e-3)
-    sizes = np.nanmedian(np.where(facing | ~usable, ratios, np.nan), axis=0)
-    live = usable & ~find_dead(sizes, usable)
+    magnitudes = np.nanmedian(np.where(facing | ~usable, ratios, np.nan), axis=0)
+    live = usable & ~find_dead(magnitudes, usable)
     turned = np.exp(1j * np.angle(values * nominal.conj())) * np.abs(nominal) * known * live
     phases = np.linalg.eigh(turned.T @ turned.conj())[1][:, -1]
-    return np.where(live, sizes, 1) * np.exp(1j * np.angle(phases)), live
+    return np.where(live, magnitudes, 1) * np.exp(1j * np.angle(phases)), live

@@ -77,11 +77,13 @@ def scatter_of(errors: Complexes, inflation: float) -> Scatter:
     )
 
 
-def find_dead(sizes: Reals, live: np.ndarray) -> np.ndarray:
-    """Which of the live elements are dead, from the sizes of their responses."""
-    typical = np.median(sizes[live])
+def find_dead(magnitudes: Reals, live: np.ndarray) -> np.ndarray:
+    """Which of the live elements are dead, from the magnitudes of their responses."""
+    typical = np.median(magnitudes[live])
     # If half are dead the median is one of them.
-    return np.asarray(live & (sizes <= DEAD_BELOW * max(typical, np.quantile(sizes[live], 0.8) / 3)))
+    return np.asarray(
+        live & (magnitudes <= DEAD_BELOW * max(typical, np.quantile(magnitudes[live], 0.8) / 3))
+    )
 
 
 def unit_scale(gains: Complexes, live: np.ndarray) -> complex:
@@ -89,9 +91,9 @@ def unit_scale(gains: Complexes, live: np.ndarray) -> complex:
     return complex(np.sqrt(np.mean(np.abs(gains[live]) ** 2)) * np.exp(1j * np.angle(gains[live].sum())))
 
 
-def relative_distance(values: Complexes, expected: Complexes, sizes: Reals) -> float:
-    """The least ‖(t·values − expected) / sizes‖ over the common factor t, as the model's scale sees it."""
-    measured = values / sizes
-    model = expected / sizes
+def relative_distance(values: Complexes, expected: Complexes, magnitudes: Reals) -> float:
+    """The least ‖(t·values − expected) / magnitudes‖ over the common factor t, on the model's scale."""
+    measured = values / magnitudes
+    model = expected / magnitudes
     along = np.vdot(model, measured) / (np.vdot(model, model) + 1e-300)
     return float(np.linalg.norm(measured / along - model)) if abs(along) > 1e-200 else 1e9

@@ -34,8 +34,8 @@ class Interpolated:
         low, high = values[first[ends]]
         nearest = points[ends[round(share)]]
         turns = np.angle(high * low.conj())
-        sizes = (1 - share) * np.abs(low) + share * np.abs(high)
-        found = np.asarray(sizes * np.exp(1j * (np.angle(low) + share * turns)))
+        magnitudes = (1 - share) * np.abs(low) + share * np.abs(high)
+        found = np.asarray(magnitudes * np.exp(1j * (np.angle(low) + share * turns)))
         if same_frequency(nearest, wanted_hz, FrequencyMatch.SETTING):
             return cls(found, 0 * turns, f"at {nearest:.9g} Hz")
         return cls(found, np.degrees(turns), f"between {points[ends[0]]:.9g} and {points[ends[1]]:.9g} Hz")

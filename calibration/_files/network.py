@@ -130,11 +130,11 @@ def read_multiport(network: Network, array: Array, options: ReadOptions) -> Meas
             f"{path}: has {len(ports)} ports, but the array has {count} elements (give a file for each "
             "channel, or use --pair)"
         )
-    sizes = np.abs([[network.values.get((out, into), 0) for into in ports] for out in ports])
+    magnitudes = np.abs([[network.values.get((out, into), 0) for into in ports] for out in ports])
     # Coupling is reciprocal, and an entry of exactly zero was not measured.
-    sizes = np.maximum(sizes, sizes.T)
+    magnitudes = np.maximum(magnitudes, magnitudes.T)
     read = f"{path}: the coupling between {count} antennas, one on each port in turn, {network.account}"
-    return Measurements(coupling=np.where(sizes > 0, sizes, np.nan), read=(read,))
+    return Measurements(coupling=np.where(magnitudes > 0, magnitudes, np.nan), read=(read,))
 
 
 def element_ports(
@@ -198,13 +198,14 @@ def _pair(port: str, common: str, step: int) -> Ports:
 
 def _feed(values: Mapping[Ports, complex | None]) -> str | None:
     """The port that reaches the others clearly better than they reach each other, if there is one."""
-    sizes: dict[frozenset[str], float] = {}
+    magnitudes: dict[frozenset[str], float] = {}
     for pair, value in values.items():
         if pair[0] != pair[1]:
-            sizes[frozenset(pair)] = max(sizes.get(frozenset(pair), 0), abs(value or 0))
-    for port in {port for pair in sizes for port in pair}:
+            magnitudes[frozenset(pair)] = max(magnitudes.get(frozenset(pair), 0), abs(value or 0))
+    for port in {port for pair in magnitudes for port in pair}:
         own, others = (
-            [size for pair, size in sizes.items() if (port in pair) == is_own] for is_own in (True, False)
+            [size for pair, size in magnitudes.items() if (port in pair) == is_own]
+            for is_own in (True, False)
         )
         # Of three antennas in a row, the middle one is nearest to both others, but no better than −10 dB.
         is_strong = len(own) > 2 or min(own) > 1 / _CLEARLY

@@ -37,7 +37,7 @@ def read_positions(path: Path | str, frequency_hz: float, unit: str) -> Reals:
     )
     sheet = columns.sheet
     positions = np.zeros((len(columns.sheet.rows), 3))
-    sizes = {name: size * frequency_hz / SPEED_OF_LIGHT for name, size in _METRES.items()} | dict.fromkeys(
+    scales = {name: size * frequency_hz / SPEED_OF_LIGHT for name, size in _METRES.items()} | dict.fromkeys(
         _WAVELENGTHS, 1.0
     )
     found = {column: axis for column, text in enumerate(sheet.header) if (axis := _axis(text))}
@@ -49,13 +49,13 @@ def read_positions(path: Path | str, frequency_hz: float, unit: str) -> Reals:
         raise sheet.refusal("two columns give one coordinate; delete one")
     for column, axis in found.items():
         own = [word for word in units[column] if word != "in"] or units[column]
-        if own[1:] or (own and own[0] not in sizes) or (not own and any(units.values())):
+        if own[1:] or (own and own[0] not in scales) or (not own and any(units.values())):
             raise sheet.refusal(
                 f"the unit of {sheet.name(column)} is not clear; after it, write the one that its numbers "
                 f"are in: {', '.join(_METRES)} or wavelengths"
             )
         columns.claim(column)
-        positions[:, "xyz".index(axis)] = sheet.numbers(column) * sizes[own[0] if own else unit]
+        positions[:, "xyz".index(axis)] = sheet.numbers(column) * scales[own[0] if own else unit]
     order = columns.elements(len(positions))[0] if columns.having("element") else np.arange(len(positions))
     if len(set(order)) < len(order):
         raise InputError(f"{path}: an element has two rows")
@@ -64,7 +64,9 @@ def read_positions(path: Path | str, frequency_hz: float, unit: str) -> Reals:
         if len(set(cells)) > 1 and all(map(is_number, cells)) and not counts_rows(cells):
             raise sheet.refusal(f"{sheet.name(column)} is not understood; call it x, y or z, or delete it")
     if not any(units.values()):
-        _require_no_other_unit(sheet, {name for name, size in sizes.items() if size != sizes[unit]} - {"in"})
+        _require_no_other_unit(
+            sheet, {name for name, size in scales.items() if size != scales[unit]} - {"in"}
+        )
     return np.asarray(positions[np.argsort(order)])
 
 

@@ -149,28 +149,28 @@ def _require_agreement(
     heading = columns.headings[column]
     given = sheet.numbers(column, missing_ok=True)
     digit = _last_digit(sheet.cells(column))
-    sizes = np.abs(values)
+    magnitudes = np.abs(values)
     with np.errstate(all="ignore"):
         if heading.role == "phase":
             readings = {
-                unit: (sizes * np.exp(1j * given * size), sizes * digit * size)
+                unit: (magnitudes * np.exp(1j * given * size), magnitudes * digit * size)
                 for unit, size in (("deg", np.pi / 180), ("rad", 1))
             }
         else:
             turns = np.exp(1j * np.angle(values))
             from_decibels = from_db(given.clip(-1000, 300))
             readings = {
-                "db": (from_decibels * turns, sizes * digit * np.log(10) / 20),
-                "amplitude": (given * turns, digit + 0 * sizes),
-                "power": (np.sqrt(given.clip(0)) * turns, digit / np.maximum(sizes, digit**0.5)),
+                "db": (from_decibels * turns, magnitudes * digit * np.log(10) / 20),
+                "amplitude": (given * turns, digit + 0 * magnitudes),
+                "power": (np.sqrt(given.clip(0)) * turns, digit / np.maximum(magnitudes, digit**0.5)),
             }
-        allowed = _ROUNDING * sizes + min(
-            _last_digit(sheet.cells(used[0])), 0.01 * np.nanmax(sizes, initial=0)
+        allowed = _ROUNDING * magnitudes + min(
+            _last_digit(sheet.cells(used[0])), 0.01 * np.nanmax(magnitudes, initial=0)
         )
         misses = []
         for other, rounding in [readings[heading.unit]] if heading.unit in readings else readings.values():
             # A weight of 0 is shown as some very low level.
-            miss = np.abs(other - values) > allowed + rounding + 1e-9 * np.nanmax(sizes, initial=0)
+            miss = np.abs(other - values) > allowed + rounding + 1e-9 * np.nanmax(magnitudes, initial=0)
             if groups is not None and miss.any():
                 products = np.nan_to_num(values * other.conj())
                 powers = np.nan_to_num(np.abs(other) ** 2)

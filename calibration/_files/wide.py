@@ -70,12 +70,12 @@ def _unnamed_pairs(columns: Columns, count: int) -> Complexes:
         first, second = (
             np.column_stack([sheet.numbers(c, True) for c in found[start::2]]) for start in (0, 1)
         )
-        sizes = [np.sqrt(np.mean(np.nan_to_num(part) ** 2)) for part in (first, second)]
+        rms = [np.sqrt(np.mean(np.nan_to_num(part) ** 2)) for part in (first, second)]
         # Levels keep their sign and phases are far larger, but parts swing alike about 0.
         swings = all(
             np.mean((part > 0).any(axis=0) & (part < 0).any(axis=0)) >= 0.5 for part in (first, second)
         )
-        if swings and max(sizes) < 1.7 * min(sizes):
+        if swings and max(rms) < 1.7 * min(rms):
             for column in found:
                 columns.claim(column)
             columns.understood.append("its other columns as real and imaginary parts in turn")

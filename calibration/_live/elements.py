@@ -53,10 +53,10 @@ def survey(driver: Driver | Bench, array: Array, progress: Progress = no_progres
     with bench.measuring(progress) as report:
         frequency_hz = None if bench.tuner is None else bench.tuner.acquire(search=True)
         reading = read_elements(bench, array, bench.beamformer.states, report)
-    sizes = np.abs(reading.values)
-    dead = np.flatnonzero(array.live)[find_dead(sizes, np.ones(len(sizes), dtype=bool))] + 1
+    magnitudes = np.abs(reading.values)
+    dead = np.flatnonzero(array.live)[find_dead(magnitudes, np.ones(len(magnitudes), dtype=bool))] + 1
     clear_db, spread_db = to_db(
-        [np.median(sizes) / reading.noise, sizes.max() / (sizes.min() + 1e-300)]
+        [np.median(magnitudes) / reading.noise, magnitudes.max() / (magnitudes.min() + 1e-300)]
     ).tolist()
     return Survey(frequency_hz, clear_db, spread_db, tuple(dead.tolist()))
 

@@ -73,8 +73,8 @@ def scan(
 def _level_change(before: Snapshot, now: Reading, live: np.ndarray) -> float | None:
     """The factor on the source's level; None if anything else has changed."""
     old = before.values[live]
-    sizes = np.abs(now.values)
-    apart = relative_distance(old, now.values, np.maximum(sizes, np.median(sizes)))
+    magnitudes = np.abs(now.values)
+    apart = relative_distance(old, now.values, np.maximum(magnitudes, np.median(magnitudes)))
     if apart > now.epsilon(0.999) + _UNCHANGED * len(old) ** 0.5:
         return None
-    return float(np.linalg.norm(sizes) / np.linalg.norm(old))
+    return float(np.linalg.norm(magnitudes) / np.linalg.norm(old))

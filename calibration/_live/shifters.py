@@ -28,7 +28,7 @@ def measure_shifters(
     phase, gain = (table.copy() for table in nominal.tables(count))
     top = int(np.abs(gain[0]).argmax())
     lowest = int(np.abs(gain[0]).argmin())
-    resting = rng.integers(phase.shape[1], size=count)
+    background = rng.integers(phase.shape[1], size=count)
     phases = _spread(phase[0])
     gains = _spread(gain[0])
     usual = np.flatnonzero(np.abs(gain[0]) >= _USUAL_TAPER * np.abs(gain[0, top]))
@@ -39,17 +39,17 @@ def measure_shifters(
         off = tuple((np.flatnonzero(~own) + 1).tolist()) if nominal.can_switch_off else ()
         for p, g in np.broadcast(phase_codes, gain_codes):
             progress(f"measuring the states of element {index + 1}", index / count)
-            codes = np.where(own, p, resting), np.where(own, g, lowest) + first
+            codes = np.where(own, p, background), np.where(own, g, lowest) + first
             driver.write(Codes(tuple(codes[0].tolist()), tuple(codes[1].tolist()), off))
             outputs.append(receiver.capture()[0])
         return np.array(outputs)
 
     live = np.flatnonzero(array.live).tolist()
     circles = {index: capture(index, phases, top) for index in live}
-    sizes = np.array([circles[index].std() if index in circles else 0 for index in range(count)])
+    magnitudes = np.array([circles[index].std() if index in circles else 0 for index in range(count)])
     misses = []
     noises = []
-    for index in np.flatnonzero(array.live & ~find_dead(sizes, array.live) & (sizes > 0)).tolist():
+    for index in np.flatnonzero(array.live & ~find_dead(magnitudes, array.live) & (magnitudes > 0)).tolist():
         circle = circles[index]
         again = np.arange(_CHECKS) % len(phases)
         noise = float(np.mean(np.abs(capture(index, phases[again], top) - circle[again]) ** 2)) / 2
@@ -101,8 +101,8 @@ def _round(table: Complexes) -> Complexes:
 def _along(table: Complexes) -> Complexes:
     """Those of a gain law's: it bends, and it has a floor."""
     level = np.log(np.abs(table))
-    bends = np.vander(level / np.abs(level).max(), 4)
-    return np.column_stack([bends, 1 / np.abs(table), _bits(table)]).astype(complex)
+    cubic = np.vander(level / np.abs(level).max(), 4)
+    return np.column_stack([cubic, 1 / np.abs(table), _bits(table)]).astype(complex)
 
 
 def _smoothed(
@@ -113,7 +113,9 @@ def _smoothed(
     fit, _, rank, _ = np.linalg.lstsq(basis[codes], seen - nominal[codes], rcond=1e-6)
     table = nominal + basis @ fit
     left = seen - table[codes]
-    sizes = np.abs(table[codes]) ** 2
-    own = max((np.abs(left) ** 2).sum() / max(len(codes) - rank, 1) - noise, 0) * sizes / sizes.mean()
+    magnitudes = np.abs(table[codes]) ** 2
+    own = (
+        max((np.abs(left) ** 2).sum() / max(len(codes) - rank, 1) - noise, 0) * magnitudes / magnitudes.mean()
+    )
     table[codes] += left * own / (own + noise + 1e-30)
     return np.asarray(np.where(table == 0, 1e-9, table))

@@ -43,14 +43,14 @@ def measure_states(
         )
         return receiver.capture()
 
-    sizes = np.zeros(count)
+    magnitudes = np.zeros(count)
     halves = [np.flatnonzero(side == half) for half in (0, 1)]
     for pair in zip(*halves, strict=True):
-        sizes[list(pair)] = np.abs(capture(dict.fromkeys(map(int, pair), (0, top))))
-    usable = array.live & ~find_dead(sizes, array.live)
+        magnitudes[list(pair)] = np.abs(capture(dict.fromkeys(map(int, pair), (0, top))))
+    usable = array.live & ~find_dead(magnitudes, array.live)
     if not all(usable[half].any() for half in halves):
         raise MeasurementError("one half of the array receives nothing; check both cables to the receiver")
-    references = [int(half[(sizes * usable)[half].argmax()]) for half in halves]
+    references = [int(half[(magnitudes * usable)[half].argmax()]) for half in halves]
     # Evenly spaced in the square root of the code, since the law bends most at the bottom.
     nodes = np.unique(np.rint(np.linspace(codes[0] ** 0.5, top**0.5, _GAINS + 1) ** 2).astype(int))
     waves = np.exp(2j * np.pi * np.outer(np.arange(steps), _HARMONICS) / steps)

@@ -50,14 +50,14 @@ def _with_coupling(measured: Reals, array: Array, stated: Uncertainty) -> Uncert
     """Bounds on the coupling, waves that pass through other elements included."""
     fallback = stated.coupling_limits(array)
     identity = np.eye(len(array))
-    sizes = measured * COUPLING_MARGIN
+    magnitudes = measured * COUPLING_MARGIN
     if fallback is not None:
-        sizes = np.where(np.isnan(measured) & (fallback > 0), fallback, sizes)
-    pairs = np.argwhere(np.triu(np.isnan(sizes), 1)) + 1
-    sizes = np.nan_to_num(sizes) * (1 - identity)
-    if np.linalg.norm(sizes, 2) >= 0.95:
+        magnitudes = np.where(np.isnan(measured) & (fallback > 0), fallback, magnitudes)
+    pairs = np.argwhere(np.triu(np.isnan(magnitudes), 1)) + 1
+    magnitudes = np.nan_to_num(magnitudes) * (1 - identity)
+    if np.linalg.norm(magnitudes, 2) >= 0.95:
         raise InputError(f"the measured and stated coupling together are {SCAN_INSTEAD}")
-    bounds = np.maximum(np.linalg.inv(identity - sizes) - identity, 0)
+    bounds = np.maximum(np.linalg.inv(identity - magnitudes) - identity, 0)
     residual = replace(stated.residual, coupling=bounds, measured=frozenset({"coupling"}))
     if len(pairs):
         unknown = ", ".join(f"{a}–{b}" for a, b in pairs[:_PAIRS_NAMED])
@@ -152,6 +152,6 @@ def _absorbed(calibration: Record, model: Array, remaining: Uncertainty, echo: R
     """Gains measured in one direction take in all that is wrong in that direction."""
     sources = np.transpose(calibration.sources_deg)
     errors = element_tolerances(model, remaining, Directions.from_degrees(*sources))
-    sizes = np.maximum(np.abs(model.response(*sources)), 1e-12)
-    shares = [np.minimum((part / sizes).max(axis=0), 0.99) * model.live for part in (errors, echo)]
+    magnitudes = np.maximum(np.abs(model.response(*sources)), 1e-12)
+    shares = [np.minimum((part / magnitudes).max(axis=0), 0.99) * model.live for part in (errors, echo)]
     return compounded(*(share / (1 - share) if share.any() else None for share in shares))

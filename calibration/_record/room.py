@@ -98,9 +98,11 @@ def _pattern_near(model: Array, sources: Reals, distance: float) -> Reals:
     steps = _STEP_DEG * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
     values = own_patterns(model, *(sources + steps[:, None]).reshape(-1, 2).clip([-360, -90], [360, 90]).T)
     middle, *around = values.reshape(len(steps), len(sources), -1)
-    bends = (
+    curvature = (
         (sum(around) - 4 * middle)
         / np.radians(_STEP_DEG) ** 2
         / np.where(np.abs(middle) > 0.02, middle, np.inf)
     )
-    return np.asarray(np.abs(bends - bends.mean(axis=1, keepdims=True)).max(axis=0) / (4 * np.pi * distance))
+    return np.asarray(
+        np.abs(curvature - curvature.mean(axis=1, keepdims=True)).max(axis=0) / (4 * np.pi * distance)
+    )

@@ -32,7 +32,7 @@ def claim_folder(store: Store, setup: Setup) -> float:
         stored["resolution"][-1] = max(stored["resolution"][-1], steps[-1])
     if stored and _is_same_antenna(stored["geometry or frequency"], shape):
         identity["geometry or frequency"] = shape = stored["geometry or frequency"]
-    if stored != identity and (store.applied() or store.channels() or store.beams()):
+    if stored != identity and (store.applied() or store.calibration_ids() or store.beams()):
         changed = ", ".join(key for key in identity if (stored or {}).get(key) != identity[key])
         raise InputError(
             f"the state folder {store.folder.path} belongs to an array with another {changed}; "

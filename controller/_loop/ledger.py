@@ -133,8 +133,7 @@ class Ledger:
         return replace(self, doubts=tuple(doubts))
 
     def seen_again(self, old: Doubt, reason: str) -> "Ledger":
-        """With the latest figure in its reason. It keeps its time, but stands again wherever it was
-        lifted."""
+        """With the latest figure in its reason. It keeps its time, and stands again everywhere."""
         again = replace(old, reason=reason, lifted=())
         return replace(self, doubts=tuple(again if doubt == old else doubt for doubt in self.doubts))
 

@@ -124,14 +124,16 @@ class Loop:
         """The folder's first frequency is kept to five parts in a million, so it takes the shortest name."""
         roundings = (float(f"{self._first_hz:.{digits}g}") for digits in (5, 6, 7))
         own = next(hz for hz in roundings if abs(hz / self._first_hz - 1) < _FIRST_HZ_ROUNDING)
-        self.calibrated_hz = sorted(float(channel or own) for channel in self.store.channels())
+        self.calibrated_hz = sorted(
+            float(frequency_key or own) for frequency_key in self.store.calibration_ids()
+        )
 
     def _expect_source(self) -> None:
         if (tuner := self.hardware.bench.tuner) is not None and self.planner.array.frequency_hz:
             tuner.frequency_hz = self.planner.array.frequency_hz
 
     def _calibration_at(self, setup: Setup) -> Calibration | None:
-        is_present = setup.channel == self.setup.channel
+        is_present = setup.frequency_key == self.setup.frequency_key
         return (self.planner if is_present else stored_planner(self.store, setup)).calibration
 
     def _import(self, given: Calibration) -> None:
@@ -298,7 +300,7 @@ class Loop:
             with caller.permit():
                 self.trust.keep_time(closing=True)
                 self.store.put_fact("tuned", [self._configured.array.frequency_hz, frequency_hz])
-                if setup.channel != self.setup.channel:
+                if setup.frequency_key != self.setup.frequency_key:
                     self._enter(setup)
             self.notes = []
             self._rejudge()
@@ -416,14 +418,14 @@ class Loop:
         report = calibration.report()
         content = calibration_to_json(calibration)
         summary = {key: report[key] for key in CALIBRATION_SUMMARY} | {"operator": operator}
-        is_present = setup.channel == self.setup.channel
+        is_present = setup.frequency_key == self.setup.frequency_key
         number = self.trust.calibrated(
             setup,
             calibration,
             self._calibration_at(setup),
             live,
             lambda found: self.store.add_calibration(
-                setup.channel, summary, content, raw, (facts or {}) | found
+                setup.frequency_key, summary, content, raw, (facts or {}) | found
             ),
         )
         self.planner = (

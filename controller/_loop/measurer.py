@@ -20,7 +20,7 @@ from .values import Plan
 _POINTS_PER_BEAMWIDTH = 6
 _COARSEST_DEG = 2.0
 _FINEST_DEG = 0.1
-"""A sidelobe is about half as wide as the beam, so its top is missed by 1 dB at the most."""
+"""A sidelobe is about half as wide as the beam, so its peak is missed by 1 dB at the most."""
 
 
 def method_of(keys: MeasureKeys, bench: Bench) -> str:
@@ -116,8 +116,8 @@ def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:
         cut = [(steer[0], angle) if axis else (angle, steer[1]) for angle in along]
         points += [point for point in cut if bench.reaches(*point) and point not in points]
     # A shaped beam's levels are against points that the cuts may miss.
-    tops = [*certificate.peaks_deg, *(c.from_deg for c in certificate.cover if c.from_deg == c.to_deg)]
-    extra = [tuple(np.append(top, steer[1])[:2].tolist()) for top in tops]
+    peaks = [*certificate.peaks_deg, *(c.from_deg for c in certificate.cover if c.from_deg == c.to_deg)]
+    extra = [tuple(np.append(peak, steer[1])[:2].tolist()) for peak in peaks]
     points += [point for point in extra if bench.reaches(*point) and point not in points]
     if not points:
         raise InputError("the beam lies beyond the positioner's reach")

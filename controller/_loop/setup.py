@@ -36,21 +36,23 @@ class Setup:
     signal_path: Mapping[str, Any]
     """The keys that say which hardware this is, and what codes do to it."""
     array_at: Callable[[float], Array] | None = None
-    channel: str = ""
+    frequency_key: str = ""
     """Names the array's frequency in the store. It is empty for the one with which the folder began."""
 
     def at(self, frequency_hz: float, first_hz: float) -> "Setup":
         """The same hardware at a frequency, in a folder that began with `first_hz`."""
         own_hz = self.array.frequency_hz or frequency_hz
-        channel = "" if abs(frequency_hz / first_hz - 1) < _ROUNDING else f"{frequency_hz:.6g}"
+        frequency_key = "" if abs(frequency_hz / first_hz - 1) < _ROUNDING else f"{frequency_hz:.6g}"
         if abs(frequency_hz / own_hz - 1) < _ROUNDING:
-            return replace(self, channel=channel)
+            return replace(self, frequency_key=frequency_key)
         if self.array_at is None:
             raise InputError("this configuration has one frequency alone")
         require_range("frequency_hz", frequency_hz, own_hz / 4, own_hz * 4)
         shift = self.uncertainty.position_wavelengths
         stated = replace(self.uncertainty, position_wavelengths=shift and shift * frequency_hz / own_hz)
-        return replace(self, array=self.array_at(frequency_hz), uncertainty=stated, channel=channel)
+        return replace(
+            self, array=self.array_at(frequency_hz), uncertainty=stated, frequency_key=frequency_key
+        )
 
     def basis(self, calibration_id: int | None, beside: Sequence[int] = ()) -> str:
         """Names all that a certificate rests on, under a calibration and those `beside` it in frequency."""
@@ -63,7 +65,7 @@ class Setup:
         for layer in self.uncertainty.shared:
             sizes = layer.gain_db, layer.gain_rms_db, layer.phase_deg, layer.phase_rms_deg
             text += f", shared={sizes} by {layer.groups}"
-        text += (f", at {self.channel}" if self.channel else "") + (
+        text += (f", at {self.frequency_key}" if self.frequency_key else "") + (
             f", beside {list(beside)}" if beside else ""
         )
         return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -17,7 +17,7 @@ _SAME_DAY_S = 86400.0
 
 def stored_planner(store: Store, setup: Setup) -> Planner:
     """A calibration that no longer suits the configuration must not keep the daemon from making one."""
-    if (stored := store.calibration(setup.channel)) is None:
+    if (stored := store.calibration(setup.frequency_key)) is None:
         return Planner(setup, set_aside=_against_stated_errors(store, setup))
     number, content = stored
     try:
@@ -28,9 +28,9 @@ def stored_planner(store: Store, setup: Setup) -> Planner:
 
 def _against_stated_errors(store: Store, setup: Setup) -> str | None:
     """With no calibration a certificate rests on them, but one at another frequency may have refuted them."""
-    for channel in sorted(store.channels()):
+    for frequency_key in sorted(store.calibration_ids()):
         with contextlib.suppress(InputError):
-            other = calibration_from_json((store.calibration(channel) or (0, ""))[1], "its record")
+            other = calibration_from_json((store.calibration(frequency_key) or (0, ""))[1], "its record")
             frequency_hz = other.array.frequency_hz or 1
             there = setup.at(frequency_hz, frequency_hz)
             if len(other.array) == len(there.array) and refutes_stated_errors(
@@ -46,8 +46,10 @@ def _against_stated_errors(store: Store, setup: Setup) -> str | None:
 def planner_with(store: Store, setup: Setup, calibration: Calibration, number: int) -> Planner:
     """Those at other frequencies tell how the gains change across a band."""
     others = {}
-    for channel in store.channels().keys() - {setup.channel} if calibration.band is None else ():
-        other_number, content = store.calibration(channel) or (0, "")
+    for frequency_key in (
+        store.calibration_ids().keys() - {setup.frequency_key} if calibration.band is None else ()
+    ):
+        other_number, content = store.calibration(frequency_key) or (0, "")
         with contextlib.suppress(InputError):
             other = calibration_from_json(content, "its record")
             if abs(made_at(other) - made_at(calibration)) < _SAME_DAY_S:

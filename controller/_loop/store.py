@@ -199,11 +199,11 @@ class Store:
         return self._deployments("1", limit=limit), summaries
 
     def add_calibration(
-        self, channel: str, summary: dict[str, Any], content: str, raw: Any, facts: dict[str, Any]
+        self, frequency_key: str, summary: dict[str, Any], content: str, raw: Any, facts: dict[str, Any]
     ) -> int:
         """Make a calibration the current one at its frequency, and set facts with it. Gives its id."""
         with self._transaction() as db:
-            row = json.dumps(summary), content, channel, json.dumps(raw)
+            row = json.dumps(summary), content, frequency_key, json.dumps(raw)
             number = db.execute("INSERT INTO calibrations VALUES (NULL, ?, ?, ?, ?)", row).lastrowid
             assert number is not None
             db.execute(
@@ -216,15 +216,17 @@ class Store:
             _put_facts(db, facts)
         return number
 
-    def calibration(self, channel: str = "") -> tuple[int, str] | None:
+    def calibration(self, frequency_key: str = "") -> tuple[int, str] | None:
         """The id and the file content of the current calibration at a frequency."""
         query = "SELECT id, content FROM calibrations WHERE channel = ? ORDER BY id DESC LIMIT 1"
-        return next(iter(self._rows(query, channel, decode=lambda number, text: (number, str(text)))), None)
+        return next(
+            iter(self._rows(query, frequency_key, decode=lambda number, text: (number, str(text)))), None
+        )
 
-    def channels(self) -> dict[str, int]:
+    def calibration_ids(self) -> dict[str, int]:
         """Each frequency that has a calibration, with its id."""
         query = "SELECT channel, MAX(id) FROM calibrations GROUP BY channel"
-        return dict(self._rows(query, decode=lambda channel, number: (channel, number)))
+        return dict(self._rows(query, decode=lambda frequency_key, number: (frequency_key, number)))
 
     def raw(self, number: int) -> Any:
         """The measurements behind a calibration; None unless it was made live."""

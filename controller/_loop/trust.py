@@ -64,10 +64,10 @@ class Trust:
         self._save()
 
     def _enter(self, setup: Setup) -> None:
-        held = self._ledger.confirmations.get(setup.channel) or Confirmation(time.time())
+        held = self._ledger.confirmations.get(setup.frequency_key) or Confirmation(time.time())
         if held.signal_path is None:
             held = replace(held, signal_path=setup.signal_path)
-        self._ledger = self._ledger.with_confirmation(setup.channel, held)
+        self._ledger = self._ledger.with_confirmation(setup.frequency_key, held)
         self._setup = setup
         self._clock = SteadyClock(max(self._ledger.latest, held.measured_at))
         self._receiver = ReceiverView()
@@ -81,7 +81,7 @@ class Trust:
     def judge(self, placed: State, planner: Planner) -> State:
         """The deployer's state, with all that speaks against the certificate. Any thread may ask."""
         ledger = self._ledger
-        frequency = planner.setup.channel
+        frequency = planner.setup.frequency_key
         reason = objection(ledger, self._situation(planner))
         against_any = reason or pattern_objection(ledger, frequency, None)
         needs_calibration = reason is not None
@@ -123,7 +123,7 @@ class Trust:
             fault = fault or "the phase between the receivers has not been measured; calibrate"
         return Situation(
             now=self._clock.now(),
-            frequency=planner.setup.channel,
+            frequency=planner.setup.frequency_key,
             max_age_s=planner.setup.monitor.max_age_s,
             signal_path=planner.setup.signal_path,
             is_calibrated=planner.calibration is not None,
@@ -146,7 +146,7 @@ class Trust:
 
     @property
     def _held(self) -> Confirmation:
-        return self._ledger.confirmations[self._setup.channel]
+        return self._ledger.confirmations[self._setup.frequency_key]
 
     def age_s(self) -> float:
         """Since the calibration last held."""
@@ -154,7 +154,7 @@ class Trust:
 
     def changed_keys(self) -> list[str]:
         """Those of the signal path that differ from when the calibration last held."""
-        return changed_keys(self._ledger, self._setup.channel, self._setup.signal_path)
+        return changed_keys(self._ledger, self._setup.frequency_key, self._setup.signal_path)
 
     def observe(self, receiver: ReceiverView, temperature_c: float | None, planner: Planner) -> None:
         """Take in a look at the hardware."""
@@ -217,7 +217,7 @@ class Trust:
         was_refuted = self.is_refuted(Part.CHANNELS)
         clock = SteadyClock() if bound_used <= 1 else self._clock
         seen = Confirmation(clock.now(), temperature_c, self._setup.signal_path)
-        self._keep(findings.after_probe(self._ledger, self._setup.channel, seen, bound_used))
+        self._keep(findings.after_probe(self._ledger, self._setup.frequency_key, seen, bound_used))
         if self._held is seen:
             self._clock = clock
             self._tunings = tunings
@@ -226,7 +226,7 @@ class Trust:
 
     def is_refuted(self, part: Part) -> bool:
         """Whether a measurement speaks against a part at this frequency."""
-        return any(doubt.refutes for doubt in self._ledger.standing(part, self._setup.channel))
+        return any(doubt.refutes for doubt in self._ledger.standing(part, self._setup.frequency_key))
 
     def refuted(self, finding: str, *parts: Part) -> None:
         """Take in a measurement that the calibration cannot explain. Any of these parts may be the cause."""
@@ -272,7 +272,7 @@ class Trust:
         store: Callable[[dict[str, Any]], int],
     ) -> int:
         """Take in one for any frequency, once `store` has kept it with these facts. A file has no `live`."""
-        frequency = setup.channel
+        frequency = setup.frequency_key
         if live is None:
             ledger = findings.after_file(self._ledger, frequency, calibration)
         else:
@@ -281,7 +281,7 @@ class Trust:
         now = self._clock.now()
         for doubt in findings.doubts_from(self._ledger, frequency, now, calibration, replaced, live is None):
             ledger = ledger.with_doubt(doubt)
-        is_present = frequency == self._setup.channel
+        is_present = frequency == self._setup.frequency_key
         if is_present:
             ledger = replace(ledger, latest=ledger.confirmations[frequency].measured_at)
         number = store(ledger_facts(ledger))
@@ -308,7 +308,7 @@ class Trust:
 
     def _context(self) -> tuple[Ledger, str, float]:
         """The ledger, the frequency and the time, as each rule takes them."""
-        return self._ledger, self._setup.channel, self._clock.now()
+        return self._ledger, self._setup.frequency_key, self._clock.now()
 
     def _doubt(self, reason: str) -> None:
         self._keep(findings.after_failed_check(*self._context(), reason))

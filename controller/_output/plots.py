@@ -60,8 +60,8 @@ def _draw_views(figure: Any, result: Plain, pattern: Plain) -> None:
 
 def result_figure(result: Plain, pattern: Plain, report: Plain | None) -> Figure:
     """The same; and under it the calibrated errors, or else the taper, and the convergence."""
-    sizes = np.hypot(*np.transpose(result["weights"]))
-    series = _error_series(report) or [("weight magnitude", sizes / sizes.max())]
+    magnitudes = np.hypot(*np.transpose(result["weights"]))
+    series = _error_series(report) or [("weight magnitude", magnitudes / magnitudes.max())]
     history = result["convergence_db"]
     figure = Figure((10, 7.8), layout="constrained")
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[2.3, 1])[:, 0]

@@ -60,16 +60,16 @@ def read_cst_text(path: Path, text: str) -> list[FarField]:
         lines.row(len(header))
     levels = table[:, [2, 3, 5]]
     if unit.startswith("db"):
-        sizes = from_db(levels.clip(max=1000))
+        magnitudes = from_db(levels.clip(max=1000))
     elif (levels >= 0).all():
-        sizes = levels if quantity in {"abs(e)", "abs(h)"} else np.sqrt(levels)
+        magnitudes = levels if quantity in {"abs(e)", "abs(h)"} else np.sqrt(levels)
     else:
         raise lines.error("a level is negative, but its unit is not dB")
-    values = sizes[:, 1:] * np.exp(1j * np.radians(table[:, [4, 6]]))
+    values = magnitudes[:, 1:] * np.exp(1j * np.radians(table[:, [4, 6]]))
     kinds = [name[4:-1] for name in names[3:6:2]]
     # Ludwig's co-polar component is along y, unless the user turned it; the file does not say.
     named = {"copol": "y", "cross": "x"} | _COMPONENTS
     if not set(kinds) <= named.keys():
-        return [FarField(path, table[:, 0], table[:, 1], {"total": sizes[:, 0] + 0j}, False)]
+        return [FarField(path, table[:, 0], table[:, 1], {"total": magnitudes[:, 0] + 0j}, False)]
     components = {named[kind]: column for kind, column in zip(kinds, values.T, strict=True)}
     return [FarField(path, table[:, 0], table[:, 1], components, True)]

@@ -180,7 +180,7 @@ def _condition(sheet: Sheet, column: _Column, name: str, units: dict[str, float]
 def _components(sheet: Sheet, group: list[_Column]) -> tuple[dict[str, Complexes], bool]:
     """The fields of one cut, and whether all have a phase. If some have, those that do not are left out."""
     with_phase = {}
-    sizes = {}
+    magnitudes = {}
     for component in dict.fromkeys(column.component for column in group if column.component != "cross"):
         parts = {
             part: _values(sheet, [c for c in group if (c.component, c.part) == (component, part)])
@@ -191,10 +191,10 @@ def _components(sheet: Sheet, group: list[_Column]) -> tuple[dict[str, Complexes
         elif parts["level"] is not None and parts["phase"] is not None:
             with_phase[component] = parts["level"] * np.exp(1j * parts["phase"])
         elif parts["level"] is not None:
-            sizes[component] = parts["level"] + 0j
-    if not (with_phase or sizes):
+            magnitudes[component] = parts["level"] + 0j
+    if not (with_phase or magnitudes):
         raise sheet.refusal("it has no level; it needs gain_db, or the real and imaginary parts of a field")
-    return with_phase or sizes, bool(with_phase)
+    return with_phase or magnitudes, bool(with_phase)
 
 
 def _values(sheet: Sheet, columns: list[_Column]) -> Reals | None:
