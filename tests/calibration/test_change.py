@@ -1,5 +1,7 @@
 """What the difference between two calibrations says, on both sides of each limit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,17 @@ def test_stated_errors_are_refuted_beyond_their_bound_and_the_calibrations(error
 def test_a_dead_element_refutes_stated_errors_and_coupling_alone_does_not():
     assert refutes_stated_errors(gains(dead={2: 0.01}), LINE, Uncertainty(epsilon=0.1))
     assert not refutes_stated_errors(Calibration(array=LINE, method="parts"), LINE, Uncertainty())
+
+
+def test_the_scale_and_the_phase_of_a_calibration_do_not_count():
+    for phase in range(6):
+        later = replace(seen_from((27, 0)), mixing=9 * np.exp(1j * phase) * seen_from((27, 0)).mixing)
+        assert moved_source_deg(gains(), later) == pytest.approx((27, 0), abs=1e-6)
+    assert not antenna_has_changed(scan(mixing=np.arange(1, 9)), scan())
+
+
+@pytest.mark.parametrize(("sines", "found_deg"), [((1.02, 0), (90, 0)), ((0, 1.02), (0, 90))])
+def test_a_slope_beyond_visible_space_lies_at_its_edge(sines, found_deg):
+    array = grid_array(4, 4, 0.3)
+    later = gains(np.exp(2j * np.pi * array.positions[:, :2] @ sines), array)
+    assert moved_source_deg(gains(array=array), later) == pytest.approx(found_deg, abs=1e-3)

@@ -166,6 +166,7 @@ def test_measurements_at_another_frequency_are_refused(ratio, is_refused):
     [
         (0.9, None, 0 * ERROR, False),
         (0.9, None, 0.5 * ERROR, True),
+        (0.9, None, np.r_[0.5, 0.5, np.zeros(6)], True),
         (None, None, 0.5 * ERROR, False),
         (0.9, None, 0.5j * ARRAY.positions[:, 0], True),
         (0.9, 1.0, 0.5j * ARRAY.positions[:, 0], False),
@@ -182,4 +183,66 @@ def test_errors_that_line_up_count_against_a_beam_with_a_probability(
     beam = Beam(mainlobe_deg=(-25, 25), probability=probability)
     result = certify(array, beam, np.hanning(10)[1:-1] / found.gains, uncertainty)
     probe = Snapshot("probe", 3j * found.gains * np.exp(change))
-    assert (beyond_certificate_db(found, probe, result, array, uncertainty) > 0) == is_beyond
+    beyond_db = beyond_certificate_db(found, probe, result, array, uncertainty)
+    assert (beyond_db > 0) == is_beyond
+    truth = certify(replace(ARRAY, mixing=probe.values), beam, result.weights).certificate
+    excess_db = truth.peak_sidelobe_db - result.certificate.peak_sidelobe_db
+    assert not is_beyond or beyond_db == pytest.approx(excess_db, abs=0.05)
+
+
+def test_one_silent_element_is_measured_and_any_that_comes_back_counts():
+    assert used(calibration(), np.r_[0, np.ones(7)]) == pytest.approx(10, rel=0.1)
+    assert used(calibration(dead={1: 0.02, 2: 0.02}), np.r_[0, 0.12, np.ones(6)]) == pytest.approx(2)
+
+
+def test_a_slope_is_against_the_model_and_not_against_broadside():
+    assert used(calibration(slope_limit=0.1), ARRAY.response(20), 20) == pytest.approx(0, abs=1e-9)
+
+
+def test_coupling_is_checked_where_both_have_it():
+    measured = np.where(ARRAY.neighbours, 0.03, np.nan)
+    later = Measurements(off_by(0.05).snapshots, coupling=measured)
+    assert verify(calibration(), later)["checked"] == 1
+    assert verify(calibration(coupling=measured), later)["checked"] == 2
+
+
+def noisy_scan(found, levels, noise=0.0):
+    rng = np.random.default_rng(1)
+    angles = np.linspace(-60, 60, len(levels))
+    values = found.model().response(angles) * np.c_[levels] * np.exp(6j * rng.random((len(levels), 1)))
+    values *= 1 + noise * rng.normal(size=values.shape)
+    return angles, values
+
+
+def pattern_used(found, angles, values):
+    snapshots = (Snapshot("a", row, angle) for angle, row in zip(angles, values, strict=True))
+    return verify(found, Measurements(tuple(snapshots)))["pattern_used"]
+
+
+@pytest.mark.parametrize("share", [-1.2, 1.2])
+def test_the_element_pattern_is_checked_through_unequal_gains_and_missing_values(share):
+    array = line_array(8, pattern=ElementPattern.named("cosine"))
+    found = calibration(array=array, mixing=np.arange(1, 9) * np.exp(1j * np.arange(8)))
+    bump = np.exp(-(np.linspace(-6, 6, 121) ** 2))
+    angles, values = noisy_scan(found, 1 + share * 0.1 / 8**0.5 * bump)
+    values[::2, :3] = np.nan
+    # The common scale takes up a fifth of it.
+    assert pattern_used(found, angles, values) == pytest.approx(0.8 * abs(share), rel=0.1)
+    at_edge = 1 + share * 0.1 / 8**0.5 * np.exp(-(np.linspace(-6, 0, 121) ** 2))
+    assert pattern_used(found, *noisy_scan(found, at_edge)) == pytest.approx(abs(share), rel=0.2)
+
+
+def test_a_level_that_jitters_is_allowed_three_times_its_median_miss():
+    jitter = 0.01 * (-1) ** np.arange(61)
+    angles, values = noisy_scan(calibration(), 1 + np.linspace(-0.1, 0.1, 61) + jitter)
+    limit = 0.1 / 8**0.5 + 3 * 0.01
+    assert pattern_used(calibration(), angles, values) == pytest.approx(0.1 / limit, rel=0.1)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_levels_that_were_normalised_or_that_jump_say_nothing_of_the_pattern(scale):
+    found = calibration(array=line_array(8, pattern=ElementPattern.named("cosine")))
+    angles, values = noisy_scan(found, np.full(31, scale), 0.01)
+    assert pattern_used(found, angles, values) < 1
+    assert pattern_used(found, angles, scale * values / np.abs(values[:, :1])) is None
+    assert pattern_used(found, angles, values * np.c_[1 + 3 * (angles > 0)]) is None

@@ -13,6 +13,7 @@ from beamctl.core import (
     Cover,
     InputError,
     MeasurementError,
+    Region,
     Uncertainty,
     certify,
     from_db,
@@ -236,7 +237,7 @@ def test_a_sweep_has_the_sidelobes_of_the_pattern_wherever_its_source_is():
 
 @pytest.mark.parametrize(("slope", "passed"), [(0.01, True), (0.025, False)])
 def test_a_sweep_allows_for_the_slope_that_the_calibration_leaves_open(slope, passed):
-    record = Calibration(array=ARRAY, method="none", slope_limit=0.01)
+    record = Calibration(array=ARRAY, method="none", slope_limit=0.01, mixing=np.full(16, 3 + 0j))
     measured = swept(gains=np.exp(1j * slope * ARRAY.positions[:, 0]))
     assert judged(measured, calibration=record)["passed"] == passed
 
@@ -245,3 +246,53 @@ def test_a_sweep_allows_for_the_slope_that_the_calibration_leaves_open(slope, pa
 def test_a_sweep_allows_a_failed_element_to_pass_as_much_as_a_sound_one(gain, passed):
     measured = swept(gains=np.where(np.arange(16) == 7, gain, 1), noise=1e-6)
     assert judge_pattern(measured, beam(), replace(ARRAY, failed=(8,)), EXACT)["passed"] == passed
+
+
+def test_an_echo_is_against_the_strongest_point_and_the_reference_at_least():
+    result = synthesise(ARRAY, Beam(cover=(Cover(-20, 20, 3),), sidelobe_db=-20))
+    plain = judged(turned(result), result)["points"]
+    peak = from_db(max(plain["level_db"]))
+    limit = from_db(plain["ceiling_db"][-41]) * (1 + 0.03 * peak) + 0.03 * peak
+    room = Uncertainty(reflection_db=20 * np.log10(0.03))
+    for share in (0.99, 1.01):
+        assert judged(turned(result, {70: share * limit / peak}), result, room)["passed"] == (share < 1)
+    assert plain["floor_db"][180] == pytest.approx(0, abs=0.3) and plain["floor_db"][-41] is None
+
+
+def test_a_deep_mask_over_most_angles_must_be_seen_too():
+    result = beam(chebwin(16, 40), mainlobe_deg=(-9, 9), regions=(Region(-90, -14, -38), Region(14, 90, -38)))
+    assert judged(with_noise_up_to(0.005, turned(result)), result)["passed"]
+    with pytest.raises(MeasurementError, match="inconclusive"):
+        judged(with_noise_up_to(0.03, turned(result)), result)
+
+
+def test_the_model_leaves_failed_elements_out_and_follows_a_steered_beam():
+    array = replace(ARRAY, failed=(1,))
+    result = certify(array, Beam(steer_deg=20, sidelobe_db=-9), array.live * array.response(20).conj())
+    points = judge_pattern(turned(result), result, array, EXACT)["points"]
+    assert np.allclose(
+        from_db(np.array(points["level_db"])), from_db(np.array(points["expected_db"])), atol=1e-3
+    )
+
+
+def test_a_cover_may_lose_what_a_slip_takes_at_its_edges():
+    result = synthesise(ARRAY, Beam(cover=(Cover(-20, 20, 3),), sidelobe_db=-20))
+    floors = judged(turned(result), result)["points"]["floor_db"]
+    assert floors[140] < floors[180] - 0.02
+
+
+def test_a_sector_may_be_measured_from_0_to_360_and_limits_both_planes():
+    measured = turned(beam(), {-4: 1.2})
+    assert not judged(replace(measured, angle_deg=ANGLES % 360))["passed"]
+    array = grid_array(4, 4)
+    keys = {"steer_deg": (0, 0), "sidelobe_db": -3, "sector_deg": ((-60, 60), (-20, 20))}
+    result = certify(array, Beam(**keys), np.ones(16))
+    azimuths, elevations = np.r_[ANGLES, 0], np.r_[0 * ANGLES, 30]
+    levels = np.r_[np.abs(array.response(ANGLES) @ result.weights), 99]
+    measured = MeasuredPattern(angle_deg=azimuths, elevation_deg=elevations, level=levels, noise=0.0)
+    assert judge_pattern(measured, result, array, EXACT)["passed"]
+
+
+def test_a_sweep_draws_no_sidelobe_outside_visible_space():
+    assert judged(swept({-60: 0.3}, source_deg=20.0))["sidelobe_db"] < -19.9
+    assert judged(swept({60: 0.3}, source_deg=-20.0))["sidelobe_db"] < -19.9

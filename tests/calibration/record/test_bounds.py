@@ -1,12 +1,14 @@
 """What a calibration's bound allows for its room, and what it admits to leaving out."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from beamctl.calibration import Calibration
 from beamctl.calibration._record.fit import Fit
+from beamctl.calibration._record.room import _pattern_near, sector_grid
 from beamctl.core import (
     SPEED_OF_LIGHT,
     ElementPattern,
@@ -179,3 +181,48 @@ def test_neighbours_that_were_not_measured_keep_the_stated_coupling():
     assert found.coupling_db == -40 and not found.residual.unbounded
     far = coupled(np.where(line_array(6).neighbours, 0.01, np.nan), -40).residual
     assert far.not_covered[0].endswith("1–3, 1–4, 1–5, 1–6, 2–4, 2–5, 2–6, 3–5 and 2 more")
+
+
+def test_one_pair_of_neighbours_that_was_not_measured_is_named():
+    found = coupled([[0, 1e-3, 1e-3], [1e-3, 0, np.nan], [1e-3, np.nan, 0]]).residual
+    assert "coupling" in found.unbounded and found.not_covered[0].endswith("2–3")
+    assert coupled([[0.5, 1e-3], [1e-3, 0.5]]).residual.coupling[0, 0] < 1e-5
+
+
+def test_a_scan_takes_in_no_error_toward_one_source():
+    assert residual(reflection_db=-20, sources_deg=((0.0, 0.0),), **SCAN).tolerance is None
+
+
+def test_a_dead_element_takes_nothing_in_and_spares_the_others_nothing():
+    found = residual(reflection_db=-20, dead={1: 0.0}, **GAINS)
+    assert found.tolerance == pytest.approx([0] + [1 / 0.9 - 1] * 7)
+
+
+def test_an_error_as_large_as_the_response_leaves_a_finite_tolerance():
+    cosine = replace(ARRAY, pattern=ElementPattern.named("cosine"))
+    found = residual(cosine, -6, method="gains", sources_deg=((80.0, 0.0),))
+    assert found.tolerance == pytest.approx(np.full(8, 99))
+
+
+def test_an_echo_follows_the_peak_of_the_elements_pattern():
+    angles = np.arange(-90, 91, 2.0)
+    peaked = SampledPattern.of(angles, [0], (2 + np.sin(np.radians(angles)))[:, None, None] * np.ones(8) + 0j)
+    found = residual(reflection_db=-20, pattern=peaked, method="gains", sources_deg=((0.0, 0.0),))
+    assert found.tolerance == pytest.approx(np.full(8, 1 / 0.85 - 1), rel=0.05)
+
+
+@pytest.mark.parametrize(("sector_deg", "step_deg"), [((-30, 30), 2), (((-30, 30), (-8, 8)), 4)])
+def test_a_sector_is_sampled_every_two_degrees_or_four_in_two_planes(sector_deg, step_deg):
+    grid = sector_grid(Calibration(array=ARRAY, method="angles", sector_deg=sector_deg))
+    assert np.diff(np.unique(grid[:, 0])) == pytest.approx(step_deg)
+
+
+@pytest.mark.parametrize(("level", "counts"), [(-0.03, True), (0.015, False)])
+def test_the_change_near_the_source_is_that_of_the_laplacian_at_its_worst_place(level, counts):
+    def values(vectors, *_):
+        bowl = level * (1 + np.arcsin(vectors[:, 1]) ** 2 * (1 + (vectors[:, 0] > 0.1)))
+        return np.column_stack([bowl, np.ones(len(bowl))])
+
+    model = SimpleNamespace(pattern=SimpleNamespace(values=values), facing=None)
+    change = _pattern_near(model, np.array([[0.0, 0.0], [30.0, 0.0]]), 10.0)
+    assert change == pytest.approx(np.full(2, counts * 2 / (4 * np.pi * 10)))

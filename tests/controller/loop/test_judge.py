@@ -249,3 +249,44 @@ def test_a_change_that_another_frequency_has_found_is_no_news_there(doubt, is_ne
 )
 def test_a_read_back_has_the_same_elements_off_and_the_same_codes_on_the_others(read, is_same):
     assert same_setting(read, Codes((1, 2), (3, 4), (2,))) == is_same
+
+
+def test_a_frequency_is_told_its_own_doubt_first():
+    ledger = HELD.with_doubt(replace(DRIFTED, frequency=THERE)).with_doubt(UNCHECKED)
+    assert judged(ledger) == "no source" and judged(ledger, THERE) == "drifted"
+
+
+def test_a_folder_that_kept_no_signal_path_last_ran_on_that_of_its_latest_confirmation():
+    held = {HERE: Confirmation(0.0, signal_path={"a": 1}), THERE: Confirmation(9.0, signal_path={"a": 2})}
+    assert Ledger(held, latest=10.0).on_path({"a": 3}).path_at(5.0) == {"a": 2}
+
+
+def test_doubts_are_withdrawn_and_compared_part_by_part():
+    both = HELD.with_doubt(DRIFTED).with_doubt(BENT)
+    bent = HELD.with_doubt(BENT)
+    assert HELD.withdrawn(Part.ANTENNA, both) == bent
+    assert both.is_as_doubtful(both) and both.is_as_doubtful(bent) and not bent.is_as_doubtful(both)
+
+
+@pytest.mark.parametrize("can_measure", [True, False])
+def test_a_probe_is_advised_only_where_one_can_be_made(can_measure):
+    assert ("probe" in judged(HELD.with_doubt(DRIFTED), THERE, can_measure=can_measure)) == can_measure
+
+
+def test_age_counts_from_the_last_probe():
+    assert judged(probed(HELD), now=120.0) is None and judged(probed(HELD), now=120.1)
+
+
+def test_a_band_needs_both_a_band_and_a_frequency_to_object():
+    assert band_objection(None, 1e9) is None and band_objection((2e9, 3e9), None) is None
+
+
+@pytest.mark.parametrize(
+    ("time", "ledger", "is_refuted"),
+    [(5.0, HELD, True), (20.0, HELD, True), (20.0, HELD.with_doubt(replace(BENT, frequency=THERE)), False)],
+)
+def test_scans_that_disagree_refute_the_antenna_unless_that_is_known(time, ledger, is_refuted):
+    scan = {"method": "angles", "sector_deg": (-30, 30)}
+    bent = file_of(time, offsets_wavelengths=np.outer((-1) ** np.arange(8), [0.2, 0, 0]), **scan)
+    doubts = findings.doubts_from(ledger, HERE, 30.0, bent, file_of(10.0, **scan), True)
+    assert [doubt.refutes for doubt in doubts if doubt.part == Part.ANTENNA] == [True] * is_refuted
