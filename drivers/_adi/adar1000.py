@@ -7,7 +7,7 @@ import numpy as np
 
 from beamctl.core import Codes, HardwareError, InputError, Setting, States, from_db, require_range
 
-from .._bench.protocols import CONNECTION_CURE, Check
+from .._bench.protocols import CONNECTION_CURE, Check, ReceiverBusyError
 from .iio import guarded, load_adi, require_uri, versions
 
 T = TypeVar("T")
@@ -35,10 +35,16 @@ def adar1000_states(
     return States(States.uniform(7, phase_sign=phase_sign).phase, gain, LOWEST_GAIN_CODE, can_switch_off)
 
 
+def _is_on(chip: Any, name: str) -> bool:
+    """The bit itself, since pyadi-iio's `mode` can raise."""
+    return bool(int(chip._ctrl.attrs[name].value))
+
+
 class Adar1000:
     """Any number of ADAR1000 chips.
 
-    Power-up, amplifier bias and the transmit/receive switch are left to the board's own procedure.
+    Power-up, amplifier bias and the transmit/receive switch are left to the board's own procedure. While the
+    board is switched to its other side, this one takes and keeps its codes, but cannot be measured.
 
     Args:
         uri: The board's address for libiio, such as "ip:192.168.2.1".
@@ -103,6 +109,8 @@ class Adar1000:
 
         def ready() -> str:
             self.bring_up()
+            if self._call(self._is_idle):
+                return f"the {self._direction} side is idle, and takes codes for when it is switched on"
             return "every chip and channel is on"
 
         return [
@@ -130,6 +138,29 @@ class Adar1000:
     def read(self) -> Codes | None:
         """The staged codes; None after a reboot, or if something else has changed the chips' mode."""
         return self._call(self._read)
+
+    def is_set_up(self) -> bool:
+        """Whether the chips are in the mode for a beam, which they are not after a boot or a reset."""
+        return self._call(self._is_set_up)
+
+    def require_switched_on(self) -> None:
+        """Refuse to measure a side that is idle."""
+        if self._call(self._is_idle):
+            raise ReceiverBusyError(
+                f"the board is switched to its other side; switch it to {self._direction} to measure"
+            )
+
+    @staticmethod
+    def registers(codes: Codes) -> dict[str, list[int]]:
+        """Each element's `gain`, from 0 to 127, and its `attenuator`, which is 1 if that is in.
+
+        Args:
+            codes: Codes for every element.
+        """
+        is_on = ~np.isin(np.arange(1, len(codes.gain) + 1), codes.off)
+        is_attenuated = np.array(codes.gain) > 127
+        gains = is_on * (codes.gain - _ATTENUATED * is_attenuated)
+        return {"gain": gains.tolist(), "attenuator": (is_attenuated | ~is_on).astype(int).tolist()}
 
     @property
     def _top_gain_code(self) -> int:
@@ -159,6 +190,12 @@ class Adar1000:
                 )
 
     def _prepare(self) -> None:
+        if not self._is_idle():
+            self._require_signal()
+        for chip in self._array.devices.values():
+            self._ensure(chip, {"sequencer_enable": False, "beam_mem_enable": False})
+
+    def _require_signal(self) -> None:
         down = {index + 1 for index in range(self.elements) if not self._get(index, "enable")} - self._failed
         if down:
             raise HardwareError(
@@ -170,8 +207,6 @@ class Adar1000:
                 raise HardwareError(
                     f"{chip.chip_id} passes no signal: {why}; run the board's own power-up first"
                 )
-        for chip in self._array.devices.values():
-            self._ensure(chip, {"sequencer_enable": False, "beam_mem_enable": False})
 
     def _ensure(self, device: Any, wanted: Mapping[str, Any]) -> None:
         for name, value in wanted.items():
@@ -209,15 +244,9 @@ class Adar1000:
         if fresh:
             for name in ("attenuator", "enable"):
                 self._written |= {(index, name): self._get(index, name) for index in range(self.elements)}
+        registers = self.registers(codes) | {"phase": list(codes.phase)}
         for index in range(self.elements):
-            off = index + 1 in codes.off
-            attenuated = codes.gain[index] > 127
-            values = {
-                "gain": 0 if off else codes.gain[index] - _ATTENUATED * attenuated,
-                "phase": codes.phase[index],
-                "attenuator": int(off or attenuated),
-            }
-            if sum(self._set(index, name, value) for name, value in values.items()):
+            if sum(self._set(index, name, values[index]) for name, values in registers.items()):
                 changed.add(index + 1)
         for chip, elements in zip(self._array.devices.values(), self._chips.values(), strict=True):
             if changed.intersection(elements):
@@ -227,23 +256,33 @@ class Adar1000:
             for index in range(self.elements):
                 self._set(index, "enable", int(index + 1 not in codes.off))
 
-    def _in_mode(self, chip: Any) -> bool:
-        return not (chip.beam_mem_enable or chip.sequencer_enable or self._silent(chip))
+    def _is_set_up(self) -> bool:
+        chips = self._array.devices.values()
+        if any(chip.beam_mem_enable or chip.sequencer_enable for chip in chips):
+            return False
+        return self._is_idle() or not any(map(self._silent, chips))
+
+    def _is_idle(self) -> bool:
+        """Whether every chip is switched to its other side. One alone would leave a hole in the array."""
+        other = "tx" if self._direction == "rx" else "rx"
+        return all(
+            _is_on(chip, "tr_spi") == (other == "tx")
+            and _is_on(chip, f"{other}_en")
+            and not _is_on(chip, "tr_source")
+            for chip in self._array.devices.values()
+        )
 
     def _silent(self, chip: Any) -> str | None:
-        """Why a chip passes nothing, if so. It reads the bits, since pyadi-iio's `mode` can raise."""
-
-        def on(name: str) -> bool:
-            return bool(int(chip._ctrl.attrs[name].value))
-
+        """Why a chip passes nothing, if so."""
         side = self._direction
-        by_pin = on("tr_source")
+        by_pin = _is_on(chip, "tr_source")
         # Under the control of its pin, which we cannot read, a chip transmits without its enable bit.
-        if not (on(f"{side}_en") or (by_pin and side == "tx")):
+        if not (_is_on(chip, f"{side}_en") or (by_pin and side == "tx")):
             return f"its {side} side is disabled"
-        if not by_pin and on("tr_spi") != (side == "tx"):
+        if not by_pin and _is_on(chip, "tr_spi") != (side == "tx"):
             return f"its switch is not set to {side}"
-        off = [f"{side}_{name}_enable" for name in _AMPLIFIERS[side] if not on(f"{side}_{name}_enable")]
+        stages = [f"{side}_{name}_enable" for name in _AMPLIFIERS[side]]
+        off = [stage for stage in stages if not _is_on(chip, stage)]
         return f"{' and '.join(off)} is off" if off else None
 
     def _read(self) -> Codes | None:
@@ -253,14 +292,15 @@ class Adar1000:
         }
         if any(values[name][index] != value for (index, name), value in self._written.items()):
             self._written.clear()
+        if self._is_idle():
+            # Its owner may power an idle side down.
+            values["enable"] = [index + 1 not in self._failed for index in every]
         off = tuple(
             index + 1 for index in every if not values["enable"][index] and index + 1 not in self._failed
         )
         attenuated = np.logical_and(values["attenuator"], values["enable"])
         gains = values["gain"] + _ATTENUATED * attenuated
-        if not ((gains > 127) & (gains <= self._top_gain_code))[attenuated].all() or not all(
-            map(self._in_mode, self._array.devices.values())
-        ):
+        if not ((gains > 127) & (gains <= self._top_gain_code))[attenuated].all() or not self._is_set_up():
             self._written.clear()
             return None
         return Codes(tuple(values["phase"]), tuple(gains.tolist()), off)

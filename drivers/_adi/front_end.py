@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from beamctl.core import HardwareError, MeasurementError
 
 from .._bench.protocols import ReceiverView
 from .loan import Attribute, Loan
-from .pluto import Pluto
+from .pluto import FREE_RUNNING, Pluto
 from .spectrum import Tone, tones_in
 
 IF_HZ = 2_100_000_000
-IF_RANGE_HZ = (2.0e9, 2.2e9)
-"""What the board's mixers and filters are made for. A Pluto boots at 2.4 GHz."""
+IF_RANGE_HZ = (2.0e9 - 1e3, 2.2e9 + 1e3)
+"""What the board's mixers and filters are made for, with room for rounding. A Pluto boots at 2.4 GHz."""
 OFFSET_HZ = 2e6
 """Where a source is put in the Pluto's band: clear of its offset at 0 Hz, with room to drift."""
 START_GAIN_DB = 30
@@ -23,6 +24,25 @@ _AUTOMATIC = "the Pluto's gain is automatic, so the balance of its receivers is 
 _LO_DIVIDER = 4
 _LO_START_S = 0.5
 """What ADI's programs wait after switching the LO on."""
+_SAME_HZ = 100
+"""The synthesisers step by 12 Hz at most, and the kernel rounds what is written to them."""
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """In words, and as a frequency if it is one."""
+
+    words: str
+    hz: float | None = None
+
+    def differs(self, other: "_Setting") -> bool:
+        if self.hz is None or other.hz is None:
+            return self.words != other.words
+        return abs(self.hz - other.hz) > _SAME_HZ
+
+
+def _frequency(hz: float, unit: str) -> _Setting:
+    return _Setting(f"{round(hz, -2) / (1e9 if unit == 'GHz' else 1e6):.10g} {unit}", hz)
 
 
 class FrontEnd:
@@ -31,12 +51,12 @@ class FrontEnd:
     def __init__(self, pi: Callable[[str, str, str], Attribute], pluto: Pluto) -> None:
         self.pluto = pluto
         self._loan = Loan()
-        self._synthesiser, self._ramp, self._powerdown = (
-            pi("adf4159", "altvoltage0", name) for name in ("frequency", "ramp_mode", "powerdown")
-        )
+        self._synthesiser = replace(pi("adf4159", "altvoltage0", "frequency"), is_truncated=True)
+        self._ramp = pi("adf4159", "altvoltage0", "ramp_mode")
+        self._powerdown = pi("adf4159", "altvoltage0", "powerdown")
         # VCTRL_1 and VCTRL_2, by number: through a 1.x iiod the pins show no labels.
         self._lo_power, self._transmit_path = (pi("one-bit-adc-dac", f"voltage{n}", "raw") for n in (6, 7))
-        self._seen: dict[str, str] | None = None
+        self._seen: dict[str, _Setting] | None = None
         self._changes = 0
         self._last_change = (0, "")
         self.borrowed = self._unused = False
@@ -58,9 +78,9 @@ class FrontEnd:
         except HardwareError as error:
             return ReceiverView(fault=LO_OFF if off else f"the receivers do not answer: {error}")
         changed = [
-            f"{name} from {old} to {now[name]}"
+            f"{name} from {old.words} to {now[name].words}"
             for name, old in (self._seen or {}).items()
-            if old != now[name]
+            if old.differs(now[name])
         ]
         if changed:
             self._changes += 1
@@ -68,7 +88,7 @@ class FrontEnd:
         self._seen = now
         when, change = self._last_change
         fault = LO_OFF if off else None
-        if "automatic" in now["the gain"] and not off:
+        if "automatic" in now["the gain"].words and not off:
             fault = _AS_BOOTED if self._is_unused() else _AUTOMATIC
         return ReceiverView(fault, change if change and when == self.tunings else None)
 
@@ -100,12 +120,10 @@ class FrontEnd:
         self.look()
         pluto.claim_buffer()
         self.borrowed = True
-        for attribute in (
-            self._transmit_path,
-            *pluto.transmit_tones(),
-            *filter(None, [pluto.trigger_engine()]),
-        ):
+        for attribute in (self._transmit_path, *pluto.transmit_tones()):
             loan.set(attribute, "0")
+        if (engine := pluto.trigger_engine()) is not None:
+            loan.set(engine, FREE_RUNNING)
         loan.set(self._ramp, "disabled")
         if not self.lo_is_on():
             loan.set(self._powerdown, "0")
@@ -172,17 +190,17 @@ class FrontEnd:
         tuned = IF_RANGE_HZ[0] <= float(self.pluto.intermediate_hz.read()) <= IF_RANGE_HZ[1]
         return not (tuned or self._gain_is_manual())
 
-    def _settings(self, lo_is_off: bool) -> dict[str, str]:
+    def _settings(self, lo_is_off: bool) -> dict[str, _Setting]:
         pluto = self.pluto
         gains = (
             f"{float(gain.read()):g} dB" if mode.read() == "manual" else "automatic"
             for mode, gain in zip(pluto.gain_modes, pluto.gains_db, strict=True)
         )
         return {
-            "the IF": f"{float(pluto.intermediate_hz.read()) / 1e9:.10g} GHz",
-            "the sample rate": f"{float(pluto.rate_hz.read()) / 1e6:.8g} MS/s",
-            "the bandwidth": f"{float(pluto.bandwidth_hz.read()) / 1e6:.8g} MHz",
-            "the gain": " and ".join(gains),
-            "the LO": "off" if lo_is_off else f"{self.lo_hz() / 1e9:.10g} GHz",
-            "the ramp": self._ramp.read(),
+            "the IF": _frequency(float(pluto.intermediate_hz.read()), "GHz"),
+            "the sample rate": _frequency(float(pluto.rate_hz.read()), "MS/s"),
+            "the bandwidth": _frequency(float(pluto.bandwidth_hz.read()), "MHz"),
+            "the gain": _Setting(" and ".join(gains)),
+            "the LO": _Setting("off") if lo_is_off else _frequency(self.lo_hz(), "GHz"),
+            "the ramp": _Setting(self._ramp.read()),
         }

@@ -1,5 +1,6 @@
 """Loading pyadi-iio, and turning its failures into ours."""
 
+import sys
 import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -7,6 +8,8 @@ from typing import Any, TypeVar
 from beamctl.core import BeamctlError, HardwareError, InputError
 
 T = TypeVar("T")
+_APT = "run `sudo apt-get install libiio0`"
+_INSTALL = dict.fromkeys(("win32", "darwin"), "install libiio 0.26 from Analog Devices' releases")
 
 
 def load_adi() -> Any:
@@ -15,8 +18,8 @@ def load_adi() -> Any:
         import adi
     except (ImportError, OSError, AttributeError, TypeError) as error:
         raise HardwareError(
-            f"libiio cannot be loaded ({error}); "
-            "run `sudo apt-get install libiio0` and `pip install 'pylibiio<1'`"
+            f"libiio cannot be loaded ({error}); {_INSTALL.get(sys.platform, _APT)}, "
+            'and run `pip install "pylibiio<1"`'
         ) from None
     return adi
 

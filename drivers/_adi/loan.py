@@ -12,6 +12,15 @@ class Attribute:
 
     read: Callable[[], str]
     write: Callable[[str], None]
+    is_truncated: bool = False
+    """Whether the kernel rounds it down, both when it is written and when it is read."""
+
+    def restore(self, reading: str) -> None:
+        """Put the register back as it was when it gave a reading."""
+        self.write(reading)
+        if self.is_truncated and self.read() != reading:
+            # The register's true value lies between that reading and the next whole number.
+            self.write(str(int(reading) + 1))
 
 
 class Loan:
@@ -44,7 +53,7 @@ class Loan:
             for last_try in (False, True):
                 try:
                     if attribute.read() == left != found:
-                        attribute.write(found)
+                        attribute.restore(found)
                     break
                 except HardwareError as error:
                     failure = error if last_try else failure

@@ -216,15 +216,18 @@ class Phaser(Adar1000):
             ),
         )
 
+    def _is_idle(self) -> bool:
+        """The board's chips only receive."""
+        return False
+
     def _prepare(self) -> None:
-        chips = list(self._array.devices.values())
-        if all(map(self._in_mode, chips)):
+        if self._is_set_up():
             return
         # With the chips out of use and the LO off, no program is running that we could disturb.
         if not self._front.lo_is_on():
             self._front.start_lo(self.frequency_hz)
         # The mode comes last, so that a bring-up which was cut short is begun again.
-        for chip in chips:
+        for chip in self._array.devices.values():
             for channel in chip.channels:
                 channel.rx_enable = True
             self._ensure(chip, _RECEIVE_MODE)

@@ -16,6 +16,8 @@ from .loan import Attribute
 T = TypeVar("T")
 _SAMPLES = 4096
 """A tone of 100 counts is then read to 0.1 %."""
+_GATE = "channel1"
+FREE_RUNNING = "01"
 
 
 class Pluto:
@@ -77,12 +79,34 @@ class Pluto:
         return [self._setting(name, "scale", output=True, device="_txdac") for name in self._call(sounding)]
 
     def trigger_engine(self) -> Attribute | None:
-        """The switch of the TDD engine, if the firmware has one. While it is on, captures wait for it."""
+        """The TDD engine, if the firmware has one. Captures wait for it unless it is `FREE_RUNNING`.
+
+        Its text is two digits: whether it is enabled, and the polarity of the channel that gates captures.
+        """
 
         def engine() -> Any:
             return self._sdr.ctx.find_device("iio-axi-tdd-0")
 
-        return self._attribute(lambda: engine().attrs["enable"]) if self._call(engine) else None
+        def gate() -> Any:
+            return engine().find_channel(_GATE, True)
+
+        if not self._call(engine):
+            return None
+        enable = self._attribute(lambda: engine().attrs["enable"])
+        if not self._call(gate):
+            return Attribute(lambda: enable.read() + "1", lambda value: enable.write(value[0]))
+        polarity = self._attribute(lambda: gate().attrs["polarity"])
+
+        def write(value: str) -> None:
+            # The engine takes a polarity only while disabled, and latches it only while enabled. A low one is
+            # not latched into an idle engine, since the register need not have shown what was latched.
+            enable.write("0")
+            polarity.write(value[1])
+            if "1" in value:
+                enable.write("1")
+                enable.write(value[0])
+
+        return Attribute(lambda: enable.read() + polarity.read(), write)
 
     def _setting(self, channel: str, name: str, output: bool = False, device: str = "_ctrl") -> Attribute:
         return self._attribute(lambda: getattr(self._sdr, device).find_channel(channel, output).attrs[name])

@@ -1,13 +1,13 @@
 """A beamformer and the instruments around it."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from beamctl.core import Angle, BeamctlError, Progress, no_progress
+from beamctl.core import Angle, BeamctlError, InputError, MeasurementError, Progress, no_progress
 
 from .protocols import (
     Check,
@@ -18,7 +18,9 @@ from .protocols import (
     PowerDetector,
     Readback,
     Receiver,
+    Rotator,
     SelfTest,
+    SharedBeamformer,
     SharedReceiver,
     Thermometer,
     Tuner,
@@ -112,6 +114,38 @@ class Bench:
             return self.positioner.reaches(azimuth_deg, elevation_deg)
         return self.positioner is not None and not elevation_deg
 
+    def require_reach(self, angles_deg: Sequence[Angle]) -> None:
+        """Refuse directions that the positioner cannot visit in one run. It is not moved.
+
+        Args:
+            angles_deg: Each θ, or (azimuth, elevation), in degrees.
+        """
+        directions = [np.append(angle, 0.0)[:2].tolist() for angle in angles_deg]
+        if beyond := [each for each in directions if not self.reaches(*each)]:
+            raise InputError("{:g}° at elevation {:g}° is beyond the positioner's reach".format(*beyond[0]))
+        if isinstance(self.positioner, Rotator):
+            self.positioner.plan(directions)
+
+    def stood_at(self, angle_deg: Angle) -> tuple[float, float]:
+        """The source's azimuth and elevation by the positioner's own reading, after `place_source`.
+
+        Args:
+            angle_deg: Where it was sent: θ, or (azimuth, elevation), in degrees.
+        """
+        azimuth, elevation = np.append(angle_deg, 0.0)[:2].tolist()
+        if isinstance(self.positioner, Rotator):
+            return self.positioner.stood_at(azimuth, elevation)
+        return azimuth, elevation
+
+    @property
+    def angle_error_deg(self) -> float:
+        """How far the source may be from that reading: half of its step."""
+        return self.positioner.resolution_deg / 2 if isinstance(self.positioner, Rotator) else 0.0
+
+    def has_restarted(self) -> bool:
+        """For a beamformer whose registers hold no setting: whether a boot or a reset may be why."""
+        return not (isinstance(self.beamformer, SharedBeamformer) and self.beamformer.is_set_up())
+
     def place_source(self, angle_deg: Angle, progress: Progress = no_progress) -> None:
         """Put the source in a direction, if there is a positioner.
 
@@ -172,12 +206,31 @@ class Bench:
             last = step, share
             progress(step, share)
 
-        if self.shared is None:
+        with self._switched_on(), self._borrowed(lambda: progress(*last)):
             yield report
+
+    @contextlib.contextmanager
+    def _switched_on(self) -> Iterator[None]:
+        """An idle side reads as a dead array, so a switch during the block voids whatever it found."""
+        if not isinstance(self.beamformer, SharedBeamformer):
+            yield
+            return
+        self.beamformer.require_switched_on()
+        try:
+            yield
+        except MeasurementError:
+            self.beamformer.require_switched_on()
+            raise
+        self.beamformer.require_switched_on()
+
+    @contextlib.contextmanager
+    def _borrowed(self, alive: Callable[[], None]) -> Iterator[None]:
+        if self.shared is None:
+            yield
             return
         try:
-            self.shared.borrow(lambda: progress(*last))
-            yield report
+            self.shared.borrow(alive)
+            yield
         except BaseException:
             with contextlib.suppress(BeamctlError):  # the first failure is the one to tell of
                 self.shared.give_back()

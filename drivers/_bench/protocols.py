@@ -3,7 +3,7 @@
 Every method raises `HardwareError` when the device fails, and returns within a time limit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -54,6 +54,17 @@ class Readback(Protocol):
 
     def read(self) -> Setting | None:
         """The setting in the device's registers; None if it is in no state that `write` leaves."""
+
+
+@runtime_checkable
+class SharedBeamformer(Protocol):
+    """Has a mode, and a transmit/receive switch, which other programs set."""
+
+    def is_set_up(self) -> bool:
+        """Whether it is in the mode for a beam."""
+
+    def require_switched_on(self) -> None:
+        """Raise `ReceiverBusyError` if it is switched to its other side."""
 
 
 @runtime_checkable
@@ -168,6 +179,21 @@ class Turntable(Protocol):
             elevation_deg: In degrees.
             alive: To be called often while it waits. It may raise, to cancel.
         """
+
+
+@runtime_checkable
+class Rotator(Protocol):
+    """A turntable with end stops, which tells where it stands."""
+
+    @property
+    def resolution_deg(self) -> float:
+        """The step of its readings."""
+
+    def plan(self, directions_deg: Sequence[Sequence[float]]) -> None:
+        """Choose a stretch of its travel that holds all these azimuths and elevations, or refuse them."""
+
+    def stood_at(self, azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
+        """Where the source really is, if that is where the table was last sent."""
 
 
 @runtime_checkable

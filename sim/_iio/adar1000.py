@@ -11,6 +11,7 @@ from beamctl.core import Complexes, from_db
 from .iiod import Address, Device, IiodServer
 
 _STEP_DEG = 360 / 128
+_LAST_DEG = 127 * _STEP_DEG
 _SWITCHES = """sequencer_enable pol sw_drv_en_pol sw_drv_en_tr sw_drv_tr_state sw_drv_tr_mode_sel
     tr_source tr_spi rx_en tx_en rx_vga_enable rx_vm_enable rx_lna_enable tx_vga_enable tx_vm_enable
     tx_drv_enable bias_current_rx bias_current_rx_lna bias_current_tx bias_current_tx_drv
@@ -45,6 +46,8 @@ class Chip(Device):
         self._phase = np.exp(1j * angles) * (1 + ripple)
         self._attenuator = from_db(-15.5) * np.exp(draw(0.05, 4))
         self._leakage: Complexes = from_db(leakage_db) * np.exp(2j * np.pi * rng.random(4))
+        self.gain_in_thousandths = False
+        """Whether a gain reads back as −code/1000, as in the kernel's source, and not as the code."""
         self.boot()
 
     def boot(self) -> None:
@@ -59,6 +62,14 @@ class Chip(Device):
         self.latched = {direction: [(0, 0, 0)] * 4 for direction in _KIND}
         """For each direction and channel: gain code, phase state, and 1 if the attenuator is bypassed."""
 
+    def read(self, address: Address) -> str:
+        """As the kernel gives it."""
+        value = super().read(address)
+        if address[2] == "hardwaregain" and self.gain_in_thousandths:
+            return f"{-int(value) / 1000:.6f}"
+        # Beyond its table's last entry the kernel applies that entry, and notes the first.
+        return "0.000000" if address[2] == "phase" and float(value) > _LAST_DEG else value
+
     def write(self, address: Address, value: str) -> None:
         """Stage a value as the kernel would, or latch."""
         name = address[2]
@@ -69,7 +80,8 @@ class Chip(Device):
         elif name == "phase":
             whole = int(float(value))
             degrees = whole % 360 + abs(float(value) - whole)
-            value = f"{min(round(degrees / _STEP_DEG), 127) * _STEP_DEG:.6f}"
+            nearest = int(degrees / _STEP_DEG + 0.5) * _STEP_DEG
+            value = f"{degrees if degrees > _LAST_DEG else nearest:.6f}"
         elif name.endswith("_load_spi"):
             self.latched[name[:2]] = [
                 self._staged(_KIND[name[:2]], f"voltage{channel}") for channel in range(4)
@@ -82,7 +94,7 @@ class Chip(Device):
         gain, phase, bypass = (
             float(self.values[kind, channel, n]) for n in ("hardwaregain", "phase", "attenuation")
         )
-        return int(gain), round(phase / _STEP_DEG), int(bypass)
+        return int(gain), min(round(phase / _STEP_DEG), 127), int(bypass)
 
     def weights(self, direction: str) -> Complexes:
         """What each channel applies now."""

@@ -6,8 +6,9 @@ from beamctl.core import SPEED_OF_LIGHT, Array, Complexes, from_db
 
 from .._array.physics import Errors, SimulatedArray
 from .adar1000 import SimulatedAdar1000
+from .clocks import adf4159_hz
 from .iiod import Address, Device, IiodServer
-from .pluto import Converter, Transceiver, Transmitter
+from .pluto import Converter, TddEngine, Transceiver, Transmitter
 
 # The board's wiring is written out here, not taken from the driver, so that a slip in either shows.
 _CHIPS = {"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)}
@@ -42,7 +43,9 @@ class _Monitor(Device):
 
 class _Synthesiser(Device):
     def write(self, address: Address, value: str) -> None:
-        super().write(address, str(int(value)) if address[2] == "frequency" else value)
+        if address[2] == "ramp_mode" and value not in _RAMPS.split():
+            raise ValueError(value)
+        super().write(address, str(adf4159_hz(int(value))) if address[2] == "frequency" else value)
 
 
 class SimulatedPhaser(SimulatedAdar1000):
@@ -61,6 +64,7 @@ class SimulatedPhaser(SimulatedAdar1000):
         port: The Pi's TCP port; 0 for any free one.
         sdr_port: The Pluto's.
         pin_labels: Whether the pins have a `label` attribute. Through a 1.x iiod they have none.
+        crystal_hz: The Pluto's corrected reference, in Hz. Off 40 MHz, no round frequency reads back exact.
     """
 
     def __init__(
@@ -74,6 +78,7 @@ class SimulatedPhaser(SimulatedAdar1000):
         port: int = 0,
         sdr_port: int = 0,
         pin_labels: bool = True,
+        crystal_hz: int = 40_000_000,
     ) -> None:
         rng = np.random.default_rng([seed, 566])
         self.source_hz = source_hz or float(rng.uniform(10.1e9, 10.5e9))
@@ -87,9 +92,9 @@ class SimulatedPhaser(SimulatedAdar1000):
         self._pll = _Synthesiser("adf4159")
         self._boot_board()
         super().__init__(_CHIPS, seed=seed, port=port, others=[self._pins, _Monitor(self.truth), self._pll])
-        self._phy = Transceiver(rng)
+        self._phy = Transceiver(rng, crystal_hz)
         self._transmitter = Transmitter()
-        self._trigger = Device("iio-axi-tdd-0", {("", "", "enable"): "0"})
+        self._trigger = TddEngine()
         self._converter = Converter(self._phy, self._trigger, self._signal, rng, receivers)
         self.sdr_server = IiodServer(
             [self._phy, self._transmitter, self._converter, self._trigger], self.lock, sdr_port
@@ -116,7 +121,7 @@ class SimulatedPhaser(SimulatedAdar1000):
             self._boot_board()
             self._phy.boot()
             self._transmitter.boot()
-            self._trigger.values["", "", "enable"] = "0"
+            self._trigger.boot()
             for chip in self.chips:
                 chip.boot()
         self.server.start()

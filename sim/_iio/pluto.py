@@ -8,6 +8,7 @@ import numpy as np
 
 from beamctl.core import Complexes, from_db
 
+from .clocks import ad9361_lo_hz, ad9361_rate_hz
 from .iiod import Address, Device
 
 _NOISE_COUNTS = 3.0
@@ -18,8 +19,9 @@ _MAX_SAMPLES = 1 << 20
 class Transceiver(Device):
     """The `ad9361-phy` device. Retuning it makes the phase between its receivers jump."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, crystal_hz: int) -> None:
         super().__init__("ad9361-phy")
+        self._crystal_hz = crystal_hz
         self._rng = rng
         self._sizes = np.array([1.0, from_db(rng.uniform(-2, 2))])
         self.boot()
@@ -70,7 +72,17 @@ class Transceiver(Device):
             value = f"{int(float(value))}.000000 dB"
         elif name in {"frequency", "sampling_frequency", "rf_bandwidth"} and int(value) <= 0:
             raise ValueError(value)
+        elif name == "frequency":
+            if not 70e6 <= int(value) <= 6e9:
+                raise ValueError(value)
+            value = str(ad9361_lo_hz(int(value), self._crystal_hz))
+        elif name == "sampling_frequency":
+            if int(value) > 61_440_000:
+                raise ValueError(value)
+            value = str(ad9361_rate_hz(int(value), self._crystal_hz))
         super().write(address, value)
+        if name in {"sampling_frequency", "rf_bandwidth"}:
+            self.values |= {(kind, each, name): value for each in ("voltage0", "voltage1")}
         if address == ("out", "altvoltage0", "frequency"):
             self._jump()
         elif name == "initialize":
@@ -102,6 +114,37 @@ class Transceiver(Device):
         self._phase = self._rng.uniform(-np.pi, np.pi)
 
 
+class TddEngine(Device):
+    """The `iio-axi-tdd-0` device. Its channel 1 gates captures, and idles at the polarity last latched."""
+
+    def __init__(self) -> None:
+        super().__init__("iio-axi-tdd-0")
+        self.boot()
+
+    def boot(self) -> None:
+        """Disabled, with the gate open."""
+        own = "enable sync_soft sync_external sync_internal sync_reset burst_count"
+        times = [f"{name}_{unit}" for name in ("frame_length", "startup_delay") for unit in ("ms", "raw")]
+        self.values = {("", "", name): "0" for name in (*own.split(), *times)}
+        for channel in range(3):
+            for name in ("enable", "polarity", "on_ms", "on_raw", "off_ms", "off_raw"):
+                self.values["out", f"channel{channel}", name] = "0"
+        self.values["out", "channel1", "polarity"] = "1"
+        self._idles_high = True
+
+    def write(self, address: Address, value: str) -> None:
+        """While it is enabled, polarities are latched, and cannot be changed."""
+        if address[2] == "polarity" and self.values["", "", "enable"] != "0":
+            return
+        super().write(address, value)
+        if self.values["", "", "enable"] != "0":
+            self._idles_high = self.values["out", "channel1", "polarity"] != "0"
+
+    def passes_captures(self) -> bool:
+        """Nothing here sends the pulse that an enabled engine waits for."""
+        return self._idles_high and self.values["", "", "enable"] == "0"
+
+
 class Converter(Device):
     """The `cf-ad9361-lpc` device.
 
@@ -112,7 +155,7 @@ class Converter(Device):
     def __init__(
         self,
         phy: Transceiver,
-        trigger: Device,
+        trigger: TddEngine,
         signal: Callable[[], list[tuple[float, Complexes]]],
         rng: np.random.Generator,
         receivers: int,
@@ -131,7 +174,7 @@ class Converter(Device):
     def buffer(self, command: str, count: int, mask: int = 0) -> bytes:
         """With N kernel buffers, N − 1 are filled ahead of the reader. N is fixed while any client reads."""
         if command == "READBUF":
-            if self._trigger.values["", "", "enable"] != "0":
+            if not self._trigger.passes_captures():
                 raise TimeoutError
             self.captures += 1
             self._queue.extend(self._acquire(mask) for _ in range(self._kernel_buffers - len(self._queue)))

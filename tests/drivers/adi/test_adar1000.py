@@ -3,16 +3,12 @@
 import numpy as np
 import pytest
 from boards import CHIPS, powered
-from support import db, loop_of, needs_libiio
+from support import db, loop_of, needs_libiio, weights_of
 
 from beamctl.controller._loop.monitor import Monitor
 from beamctl.core import Codes, HardwareError, InputError
-from beamctl.drivers import (
-    Adar1000,
-)
-from beamctl.sim import (
-    SimulatedAdar1000,
-)
+from beamctl.drivers import Adar1000, Bench, ReceiverBusyError
+from beamctl.sim import SimulatedAdar1000
 
 
 @needs_libiio
@@ -95,3 +91,57 @@ def test_each_direction_has_its_own_gain_law(direction, lowest_db):
     assert db(Adar1000("ip:127.0.0.1", CHIPS, direction=direction).states.gain[0, 0]) == pytest.approx(
         lowest_db
     )
+
+
+def switch(device, side, chips=slice(None)):
+    for chip in device.chips[chips]:
+        chip.values |= {("", "", "tr_spi"): str(int(side == "tx"))}
+        chip.values |= {("", "", f"{each}_en"): str(int(each == side)) for each in ("rx", "tx")}
+
+
+@needs_libiio
+@pytest.mark.parametrize(("idle", "active"), [("tx", "rx"), ("rx", "tx")])
+def test_the_idle_side_takes_its_beam_and_has_it_when_it_is_switched_on(start, idle, active):
+    device = powered(idle)
+    switch(device, active)
+    controller = start(adar_toml(device, idle))
+    result = controller.deploy(steer_deg=20, sidelobe_db=-18)
+    assert {address[2] for _, address, _ in device.server.writes} <= {
+        *("beam_mem_enable", "hardwaregain", "phase", "attenuation", f"{idle}_load_spi")
+    }
+    for side in (active, idle):
+        switch(device, side)
+        device.server.writes.clear()
+        Monitor(loop_of(controller)).check()
+        assert controller.status()["state"] == "deployed" and not device.server.writes
+    assert np.abs(np.angle(device.weights(idle) / weights_of(result))).max() < 1e-6
+    switch(device, active, slice(3, 4))
+    Monitor(loop_of(controller)).check()
+    assert "csb3 passes no signal" in controller.status()["fault"]
+    device.close()
+
+
+@needs_libiio
+@pytest.mark.parametrize("is_idle_at_first", [True, False])
+def test_an_idle_side_is_not_measured(is_idle_at_first):
+    device = powered("tx")
+    driver = Adar1000(device.server.uri, CHIPS, direction="tx")
+    switch(device, "rx" if is_idle_at_first else "tx")
+    with pytest.raises(ReceiverBusyError, match="switch it to tx"), Bench.of(driver).measuring(print):
+        assert not is_idle_at_first
+        switch(device, "rx")
+    driver.close()
+    device.close()
+
+
+@needs_libiio
+def test_codes_read_back_from_a_kernel_that_gives_gains_in_thousandths():
+    device = powered("rx")
+    for chip in device.chips:
+        chip.gain_in_thousandths = True
+    driver = Adar1000(device.server.uri, CHIPS)
+    driver.bring_up()
+    codes = Codes(tuple(range(96, 128)), tuple(range(8, 128, 3))[:32])
+    assert driver.write(codes) and driver.read() == codes
+    driver.close()
+    device.close()
