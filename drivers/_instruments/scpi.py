@@ -19,19 +19,16 @@ _WATCH_S = 1.0
 _WATCHED_CHANGES = 3
 _POLL_S = 0.002
 _CURE = "check resource under [receiver], that remote control is on, and that nothing else is connected"
+_YES = {"1", "TRUE"}
+
+
+def _word(reply: str) -> str:
+    return reply.upper().lstrip("+")
 
 
 class _Scpi:
-    def __init__(
-        self,
-        array: Array,
-        resource: str,
-        commands: ScpiCommands,
-        *,
-        timeout_s: float,
-        settle_s: float,
-    ) -> None:
-        self._link = VisaLink(resource, timeout_s)
+    def __init__(self, array: Array, link: VisaLink, commands: ScpiCommands, settle_s: float) -> None:
+        self._link = link
         self._commands = commands
         self._settle_s = settle_s
         self._frequency_hz = array.frequency_hz or 0.0
@@ -62,10 +59,12 @@ class _Scpi:
         """
         self._alive = alive
         commands = self._commands
-        self._owners = self._owners or [f"{name} {self._ask(name + '?')[:80]}" for name in commands.restore]
+        self._owners = self._owners or self._owners_settings()
         for command in commands.setup:
             self._link.tell(self._filled(command))
-        self._points = None if commands.frequencies is None else self._own_points(commands.frequencies)
+        self._points = (
+            None if commands.frequencies is None else self._own_points(self._numbers(commands.frequencies))
+        )
         self._sweep_s = 0.0 if commands.trigger else self._running_sweep_s()
 
     def give_back(self) -> None:
@@ -76,7 +75,7 @@ class _Scpi:
             for command in self._owners:
                 self._link.tell(command)
             if self._owners:
-                self._ask(self._commands.restore[-1] + "?")  # the reply shows that they have arrived
+                self._ask(f"{self._owners[0].split()[0]}?")  # the reply shows that they have arrived
             self._owners = []
         finally:
             self._link.close()
@@ -101,6 +100,12 @@ class _Scpi:
     def _value(self) -> complex:
         raise NotImplementedError
 
+    def _owners_settings(self) -> list[str]:
+        """The commands that put the instrument back as it is now."""
+        run = self._commands.run
+        settings = [f"{name} {self._ask(name + '?')[:80]}" for name in self._commands.restore]
+        return [*settings, run] if run and _word(self._ask(f"{run}?")) in _YES else settings
+
     def _fresh(self, width: int) -> Reals:
         """Rows of `width` numbers at the array's frequency, from a sweep that began after this call."""
         if self._sweep_s is None:
@@ -110,7 +115,11 @@ class _Scpi:
             self._trigger(self._commands.trigger, self._commands.done)
         else:
             self._ask(self._commands.query)  # it may be what was measured at the last query
-        numbers = self._numbers(self._commands.query)
+        reply = self._ask(self._commands.query)
+        numbers = self._parsed(reply, self._commands.query)
+        if reply.startswith("[") and len(numbers) == (1 + width) * reply.count("["):
+            rows = numbers.reshape(-1, 1 + width)
+            return rows[self._own_points(rows[:, 0]), 1:]
         wanted = width * (1 if self._points is None else len(self._points))
         if len(numbers) != wanted:
             advice = (
@@ -123,7 +132,7 @@ class _Scpi:
         # In one packet, since a second would wait for the first to be acknowledged.
         limit = time.monotonic() + self._link.timeout_s
         query = f"{trigger}\n{done}"
-        while (reply := self._ask(query).upper().lstrip("+")) not in {"1", "TRUE"}:
+        while (reply := _word(self._ask(query))) not in _YES:
             if reply not in {"0", "FALSE"}:
                 raise self._link.failure(f"answered {reply[:60]!r} to {done}")
             if time.monotonic() > limit:
@@ -145,8 +154,7 @@ class _Scpi:
                 last = reply
         return 1.1 * float(np.diff(times).max(initial=0)) * repeats
 
-    def _own_points(self, query: str) -> np.ndarray:
-        frequencies = self._numbers(query)
+    def _own_points(self, frequencies: Reals) -> np.ndarray:
         nearest = float(frequencies[np.abs(frequencies - self._frequency_hz).argmin()])
         if not same_frequency(nearest, self._frequency_hz):
             raise self._link.failure(
@@ -155,9 +163,11 @@ class _Scpi:
         return np.asarray(np.abs(frequencies / nearest - 1) <= FrequencyMatch.SETTING.value)
 
     def _numbers(self, query: str) -> Reals:
-        reply = self._ask(query)
+        return self._parsed(self._ask(query), query)
+
+    def _parsed(self, reply: str, query: str) -> Reals:
         try:
-            numbers = np.array([float(part) for part in reply.split(",")])
+            numbers = np.array([float(part.strip("[] ")) for part in reply.split(",")])
         except ValueError:
             numbers = np.array([np.nan])
         if not (np.abs(numbers) < _NOT_A_NUMBER).all() or "_" in reply:
@@ -181,6 +191,9 @@ class ScpiReceiver(_Scpi):
         commands: What to send.
         timeout_s: The longest wait for one reply or one sweep, in seconds.
         settle_s: The pause between setting the weights and reading, in seconds.
+        visa_library: A VISA library's path, or "@py" for PyVISA's own back end. If it is empty, the one that
+            is installed is used, or else PyVISA's.
+        baud: The rate of a serial resource; VISA's 9600 if left out.
     """
 
     def __init__(
@@ -191,8 +204,10 @@ class ScpiReceiver(_Scpi):
         *,
         timeout_s: float = 5.0,
         settle_s: float = 0.005,
+        visa_library: str = "",
+        baud: int | None = None,
     ) -> None:
-        super().__init__(array, resource, commands, timeout_s=timeout_s, settle_s=settle_s)
+        super().__init__(array, VisaLink(resource, timeout_s, visa_library, baud), commands, settle_s)
         self.receiver_of: tuple[int, ...] = (0,) * len(array)
 
     def capture(self) -> Complexes:
@@ -213,6 +228,9 @@ class ScpiDetector(_Scpi):
         unit: "db" for a level in dB or dBm, and "power" for one in any linear unit of power.
         timeout_s: The longest wait for one reply or one sweep, in seconds.
         settle_s: The pause between setting the weights and reading, in seconds.
+        visa_library: A VISA library's path, or "@py" for PyVISA's own back end. If it is empty, the one that
+            is installed is used, or else PyVISA's.
+        baud: The rate of a serial resource; VISA's 9600 if left out.
     """
 
     def __init__(
@@ -224,8 +242,10 @@ class ScpiDetector(_Scpi):
         *,
         timeout_s: float = 5.0,
         settle_s: float = 0.005,
+        visa_library: str = "",
+        baud: int | None = None,
     ) -> None:
-        super().__init__(array, resource, commands, timeout_s=timeout_s, settle_s=settle_s)
+        super().__init__(array, VisaLink(resource, timeout_s, visa_library, baud), commands, settle_s)
         self._in_db = unit == "db"
 
     def power(self) -> float:

@@ -17,7 +17,7 @@ _CHUNK = 512
 class VisaLink:
     """Connects at first use."""
 
-    def __init__(self, resource: str, timeout_s: float) -> None:
+    def __init__(self, resource: str, timeout_s: float, library: str = "", baud: int | None = None) -> None:
         from pyvisa.rname import InvalidResourceName, parse_resource_name
 
         try:
@@ -26,6 +26,10 @@ class VisaLink:
             raise InputError(
                 f"{resource!r} is not a VISA resource, such as TCPIP::192.168.0.2::5025::SOCKET"
             ) from None
+        if baud is not None and not resource.upper().startswith("ASRL"):
+            raise InputError(f"baud is for a serial resource, such as ASRL3::INSTR, and not for {resource}")
+        self._library = library
+        self._serial: dict[str, Any] = {} if baud is None else {"baud_rate": baud}
         self.resource = resource
         self.timeout_s = timeout_s
         self._device: Any = None
@@ -67,12 +71,13 @@ class VisaLink:
         try:
             if self._device is None:
                 milliseconds = round(1000 * self.timeout_s)
-                self._device = pyvisa.ResourceManager("@py").open_resource(
+                self._device = pyvisa.ResourceManager(self._library).open_resource(
                     self.resource,
                     open_timeout=milliseconds,
                     timeout=milliseconds,
                     read_termination="\n",
                     write_termination="\n",
+                    **self._serial,
                 )
                 if not self.resource.upper().endswith("SOCKET"):
                     # Unlike a new socket, a bus may still hold a late reply.

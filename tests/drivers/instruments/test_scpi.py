@@ -1,5 +1,6 @@
 import contextlib
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ class Swept:
 
     def __init__(self, settings, trigger):
         self.settings, self.trigger, self.heard = settings, trigger, []
-        self.present, self.trace, self.busy = 0, 0, 0
+        self.present = self.trace = 0
 
     def __call__(self, line):
         return "".join(self.obey(part.lstrip(":")) for part in line.split(";"))
@@ -33,19 +34,15 @@ class Swept:
     def obey(self, command):
         self.heard.append(command)
         name, _, value = command.partition(" ")
-        if command == self.trigger:
-            self.busy = 2
+        if command == self.trigger and self.settings["TRIG:SOUR"] == "IMM":
+            self.trace = self.present
         if name in self.settings:
             self.settings[name] = value
-        if name in {"*OPC?", "VNA:ACQ:FIN?"}:
-            self.busy = self.busy - 1 if name != "*OPC?" else 0
-            self.trace = self.trace if self.busy > 0 else self.present
-            return "+1\n" if name == "*OPC?" else f"{self.busy <= 0}\n".upper()
         replies = {
+            "*OPC?": "+1",
             "CALC1:X?": "2.3E9,2.4E9,2.5E9",
             "CALC1:DATA:STIM?": "2.3E9,2.4E9,2.5E9",
             "CALC1:DATA?": f"9,9,{self.trace},0.5,9,9",
-            "VNA:TRAC:AT?": f"{self.trace},0.5" if value == "S21 2400000000" else "NaN,NaN",
         } | {f"{key}?": value for key, value in self.settings.items()}
         return f"{replies[name]}\n" if name in replies else ""
 
@@ -55,10 +52,10 @@ class Swept:
     [
         ("keysight-pna", {"FORM": "REAL,+64", "SENS1:SWE:MODE": "CONT"}, "SENS1:SWE:MODE SING"),
         ("rs-znb", {"FORM": "REAL,32", "INIT1:CONT": "1"}, "INIT1:IMM"),
-        ("librevna", {"VNA:ACQ:SINGLE": "FALSE"}, "VNA:ACQ:SINGLE TRUE"),
     ],
 )
 def test_a_known_analyser_is_triggered_read_and_left_as_it_was(name, settings, trigger):
+    settings = settings | {"TRIG:SOUR": "EXT"}
     device = Swept(dict(settings), trigger)
     with analyser(device, ScpiCommands.of(name)) as receiver:
         for device.present in (1, 2, 3):
@@ -71,8 +68,65 @@ def test_a_known_analyser_is_triggered_read_and_left_as_it_was(name, settings, t
     assert not [
         line
         for line in device.heard
-        if any(word in line for word in ("SOUR", "RST", "FREQ", "OUTP", "STIM:"))
+        if line.startswith("SOUR") or any(word in line for word in ("RST", "FREQ", "OUTP", "STIM:"))
     ]
+
+
+class LibreVna:
+    """As in 1.6. It is always caught between a sweep's last point and the next one's first."""
+
+    def __init__(self, running):
+        self.running = running
+        self.single = False
+        self.present = self.trace = self.busy = 0
+
+    def __call__(self, line):
+        return "".join(self.obey(part.removeprefix(":VNA:")) or "" for part in line.split(";"))
+
+    def obey(self, command):
+        match command.split():
+            case ["ACQ:SINGLE", value]:
+                was_single, self.single = self.single, value == "TRUE"
+                if self.single and not (was_single and self.running):
+                    self.obey("ACQ:RUN")
+                self.running &= self.single or not was_single
+            case ["ACQ:RUN"]:
+                self.running = True
+                self.busy = 2
+            case ["ACQ:FIN?"]:
+                self.trace = self.present if self.busy == 1 else self.trace
+                self.busy = max(self.busy - 1, 0)
+                return f"{not self.busy}\n".upper()
+            case ["ACQ:SINGLE?" | "ACQ:RUN?" as query]:
+                return f"{self.running if 'RUN' in query else self.single}\n".upper()
+            case ["TRAC:DATA?", "S21"]:
+                return f"[2.3e+09,9,9],[2.4e+09,{self.trace},0.5],[2.5e+09,9,9]\n"
+        return None
+
+
+@pytest.mark.parametrize("running", [True, False])
+def test_a_librevna_gives_a_fresh_sweep_at_a_point_of_its_own_and_runs_on_only_if_it_ran(running):
+    device = LibreVna(running)
+    with analyser(device, ScpiCommands.of("librevna")) as receiver:
+        for device.present in (1, 2, 3):
+            assert receiver.capture() == [device.present + 0.5j]
+        receiver.tune(2.45e9)
+        with pytest.raises(InstrumentError, match="no point within"):
+            receiver.capture()
+    assert (device.single, device.running) == (False, running)
+
+
+@pytest.mark.parametrize(("keys", "library"), [({}, ""), ({"visa_library": "@py", "baud": 115200}, "@py")])
+def test_the_labs_own_visa_is_used_and_a_serial_resource_gets_its_rate(monkeypatch, keys, library):
+    manager = Mock()
+    manager.return_value.open_resource.side_effect = OSError("no such port")
+    monkeypatch.setattr("pyvisa.ResourceManager", manager)
+    with pytest.raises(InstrumentError, match="no such port"):
+        ScpiReceiver(ARRAY, "ASRL3::INSTR", ScpiCommands(query="MEAS?"), **keys).capture()
+    assert manager.call_args.args == (library,)
+    assert manager.return_value.open_resource.call_args.kwargs.get("baud_rate") == keys.get("baud")
+    with pytest.raises(InputError, match="baud is for a serial resource"):
+        ScpiReceiver(ARRAY, "TCPIP::127.0.0.1::1::SOCKET", ScpiCommands(query="MEAS?"), baud=9600)
 
 
 def test_a_reading_from_a_running_sweep_never_predates_the_call():
