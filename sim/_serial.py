@@ -1,14 +1,13 @@
 """A simulated microcontroller board at the far end of a pseudo-terminal."""
 
-import os
 import re
-import select
 import threading
 import time
 
 import numpy as np
 
 from beamctl.core import Codes, Complexes, States
+from beamctl.drivers._posix import PseudoTerminal
 
 from ._array.physics import SimulatedArray
 
@@ -39,8 +38,6 @@ class SimulatedSerialBoard:
         boot_s: float = 0.0,
         chatty: bool = False,
     ) -> None:
-        import tty
-
         self.truth = truth
         self.states = states
         self.boots = 0
@@ -51,10 +48,8 @@ class SimulatedSerialBoard:
         self._chatty = chatty
         self._phase = [0] * len(truth.nominal)
         self._gain = [0] * len(truth.nominal)
-        self._master, slave = os.openpty()
-        tty.setraw(slave)
-        self.port = os.ttyname(slave)
-        os.close(slave)
+        self._terminal = PseudoTerminal()
+        self.port = self._terminal.port
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -68,16 +63,13 @@ class SimulatedSerialBoard:
         if not self._stop.is_set():
             self._stop.set()
             self._thread.join(5)
-            os.close(self._master)
+            self._terminal.close()
 
     def _run(self) -> None:
-        poll = select.poll()
-        poll.register(self._master, select.POLLIN)
         awake_at = None
         pending = b""
         while not self._stop.is_set():
-            events = dict(poll.poll(2)).get(self._master, 0)
-            if events & select.POLLHUP and not events & select.POLLIN:
+            if (data := self._terminal.read(0.002)) is None:
                 awake_at = None
                 self._stop.wait(0.001)
                 continue
@@ -88,10 +80,6 @@ class SimulatedSerialBoard:
                     self._phase = [0] * len(self._phase)
                     self._gain = [0] * len(self._gain)
                     self.boots += 1
-            try:
-                data = os.read(self._master, 4096) if events else b""
-            except OSError:
-                continue
             if time.monotonic() >= awake_at:
                 lost = min(self.lose_bytes, len(data))
                 self.lose_bytes -= lost
@@ -102,10 +90,10 @@ class SimulatedSerialBoard:
         while not self._text and len(pending) >= count:
             self._phase = [code % self.states.phase.shape[1] for code in pending[:count]]
             pending = pending[count:]
-            os.write(self._master, b"\x06" * self._ack)
+            self._terminal.write(b"\x06" * self._ack)
         while self._text and b"\n" in pending:
             line, pending = pending.split(b"\n", 1)
-            os.write(self._master, (line + b"\r\n") * self._chatty + self._obey(line.strip()))
+            self._terminal.write((line + b"\r\n") * self._chatty + self._obey(line.strip()))
         return pending
 
     def _obey(self, line: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """The `beamctl` command. Each command imports what it needs when it runs, so that all start quickly."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -57,4 +58,8 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe has an encoding with no Greek letters, which --help uses.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     sys.exit(run(sys.argv[1:]))

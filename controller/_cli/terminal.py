@@ -56,7 +56,9 @@ def stopping(stop: Callable[[], None]) -> Iterator[None]:
 
     One that is ignored, as under nohup, stays ignored; but a shell ignores Ctrl-C for all that it starts.
     """
-    endings = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+    from beamctl.drivers._posix import ending_signals
+
+    endings = ending_signals()
     heeded = [each for each in endings if each == signal.SIGINT or signal.getsignal(each) != signal.SIG_IGN]
     before = {number: signal.signal(number, lambda *_: stop()) for number in heeded}
     try:

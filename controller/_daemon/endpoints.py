@@ -1,10 +1,10 @@
 """Where a daemon may listen."""
 
 import ipaddress
-import socket
 from pathlib import Path
 
 from beamctl.core import BeamctlError, InputError
+from beamctl.drivers._posix import is_listened_at, require_unix_sockets
 
 from .._client.wire import DEFAULT_ENDPOINT
 
@@ -33,6 +33,7 @@ def _spelt_out(endpoint: str) -> str:
     if scheme not in {"tcp", "ipc"} or not address:
         raise InputError(f"{endpoint!r} is no endpoint; give one like {DEFAULT_ENDPOINT}")
     if scheme == "ipc":
+        require_unix_sockets(endpoint)
         return endpoint if address.startswith(("@", "*")) else f"ipc://{Path(address).absolute()}"
     host, _, port = address.rpartition(":")
     return f"tcp://127.0.0.1:{port}" if host.casefold() == "localhost" else endpoint
@@ -50,12 +51,5 @@ def _require_free(path: Path) -> None:
     """ZMQ deletes whatever is at a path before it binds there, be it a running daemon's socket or a file."""
     if path.exists() and not path.is_socket():
         raise InputError(f"cannot bind ipc://{path}: something that is no socket is there")
-    with socket.socket(socket.AF_UNIX) as knock:
-        knock.settimeout(1)
-        try:
-            knock.connect(str(path))
-        except (TimeoutError, BlockingIOError, PermissionError):
-            pass
-        except OSError:
-            return  # nothing, or what a killed daemon left
-    raise BeamctlError(f"cannot bind ipc://{path}: it is in use; is a daemon running already?")
+    if is_listened_at(path):
+        raise BeamctlError(f"cannot bind ipc://{path}: it is in use; is a daemon running already?")

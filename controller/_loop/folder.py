@@ -7,6 +7,8 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+from beamctl.drivers._posix import sync_folder
+
 from .._errors import StorageError
 
 DATABASE = "state.sqlite"
@@ -77,11 +79,7 @@ class StateFolder:
         try:
             if raised != self.is_flagged():
                 (self.path / _FLAG).touch() if raised else (self.path / _FLAG).unlink()
-                folder = os.open(self.path, os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+                sync_folder(self.path)
         except OSError as error:
             raise self.failure(error) from None
 

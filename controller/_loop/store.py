@@ -82,6 +82,7 @@ class Store:
                 raise self.folder.damaged(finding)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute("PRAGMA fullfsync = ON")  # a plain sync on macOS stops at the disk's cache
         with self.decoding():
             kept = int(self.fact(_CHANGES) or 0) if version else 0
         self._changes = max(kept, self.folder.changes())

@@ -11,6 +11,7 @@ from typing import Literal
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from beamctl.core import InputError
+from beamctl.drivers._posix import CAN_REUSE_ADDRESS
 
 Fault = Literal["stall", "late", "refuse", "die"]
 Address = tuple[str, str, str]
@@ -117,7 +118,8 @@ class IiodServer:
                 serve(self)
 
         class Server(socketserver.ThreadingTCPServer):
-            allow_reuse_address = daemon_threads = True
+            daemon_threads = True
+            allow_reuse_address = CAN_REUSE_ADDRESS
 
         try:
             self._server = Server(("127.0.0.1", self.port), Handler)

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 
 from beamctl.core import InputError
+from beamctl.drivers._posix import CAN_REUSE_ADDRESS
 
 _IDLE_S = 600.0
 _LONGEST_LINE = 500
@@ -25,7 +26,8 @@ class _Handler(socketserver.StreamRequestHandler):
 class LineServer(socketserver.ThreadingTCPServer):
     """It serves from the moment that it is made. An empty answer is none."""
 
-    daemon_threads = allow_reuse_address = True
+    daemon_threads = True
+    allow_reuse_address = CAN_REUSE_ADDRESS
 
     def __init__(self, answer: Callable[[str], str], port: int = 0) -> None:
         try:

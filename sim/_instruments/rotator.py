@@ -10,6 +10,7 @@ from .lines import LineServer
 
 _REPLY_S = 5.0
 _LONGEST_LINE = 200
+_DESCRIPTION = "1\n1\nmin_az=-180\nmax_az=180\nmin_el=-90\nmax_el=90\nsouth_zero=0\nrot_type=AzEl\ndone\n"
 
 
 class SimulatedRotator:
@@ -52,6 +53,8 @@ class SimulatedRotator:
     def _answer(self, line: str) -> str:
         truth = self._truth
         command, *values = line.split() or [""]
+        if command == "\\dump_state":
+            return _DESCRIPTION
         if command == "p":
             return f"{truth.source_deg or 0:.6f}\n{truth.source_elevation_deg:.6f}\n"
         with contextlib.suppress(ValueError):
