@@ -22,8 +22,9 @@ from ._bench.protocols import (
     Tuner,
     Turntable,
 )
+from ._instruments.axis import Axis
 from ._instruments.commands import ScpiCommands
-from ._instruments.rotctld import Axis, Rotctld
+from ._instruments.rotctld import Rotctld
 from ._instruments.scpi import ScpiDetector, ScpiReceiver
 from ._serial.board import SerialBoard, SerialDetectorBoard
 from ._serial.messages import BinaryFrame, TextLines

@@ -33,11 +33,13 @@ def flawed_states(count, seed=0):
 
 
 @contextlib.contextmanager
-def hamlib():
-    """The address of Hamlib's dummy rotator, which turns at 6° a second."""
+def hamlib(model=1, *options):
+    """The address of a rotctld. Model 1 is its dummy rotator, which turns at 6° a second."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    with subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)]) as process:
+    with subprocess.Popen(
+        ["rotctld", "-m", str(model), *options, "-T", "127.0.0.1", "-t", str(port)]
+    ) as process:
         try:
             wait_until(lambda: reading_of(f"127.0.0.1:{port}") is not None)
             yield f"127.0.0.1:{port}"
@@ -79,7 +81,7 @@ class Room:
     def answer(self, line):
         self.heard.append(line)
         if line == "LEVEL?":
-            return f"{db(self.value()):.3f}\n"
+            return f"{db(self.value()):.7f}\n"
         if line != "MEAS?":
             return ""
         value = self.value()

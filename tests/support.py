@@ -53,6 +53,11 @@ def short_and_long(short, long):
     return [short, pytest.param(long, marks=pytest.mark.soak)]
 
 
+def quick_then_soak(cases, quick=1):
+    """The first few for `make test`, and the rest for `make soak`."""
+    return [pytest.param(case, marks=[pytest.mark.soak] * (n >= quick)) for n, case in enumerate(cases)]
+
+
 def driver_of(controller):
     return loop_of(controller).hardware.bench.beamformer
 

@@ -70,7 +70,7 @@ def judge_pattern(
         0.0 if uncertainty.reflection_db is None or record.conducted else from_db(uncertainty.reflection_db)
     )
     if measured.weights is None:
-        reference, doubt = reference_level(measured, result, array, record, _slips(array, record))
+        reference, doubt = reference_level(measured, result, array, record, _slips(measured, array, record))
         expected, bands, limits, notes = _turned_limits(measured, result, array, uncertainty, record)
         upper = limits[0] * doubt
         lower = limits[1] / doubt
@@ -112,6 +112,7 @@ def judge_pattern(
         "covers_sector": measured.weights is None
         and _widest_gap_deg(measured, certificate) <= _lobe_deg(array),
         "noise_floor_db": float(to_db(measured.noise / reference)),
+        "detectable_db": float(to_db(certified * scale + stray)),
         "source_deg": measured.source_deg,
         **_figures(measured, levels, certificate, array),
         "notes": notes,
@@ -137,7 +138,9 @@ def _inconclusive(noise: float, stray: float, eased: float, certified: float) ->
     """`stray` is the noise and the echoes together, and `eased` the certified level with the drift."""
     if noise > stray / 2:
         cause = "noise"
-        cure = "is the source on, or the stated noise floor too high?"
+        cure = (
+            "the noise floor must be 12 dB under that level; is the source on, or the stated floor too high?"
+        )
     else:
         cause = "the stated echoes"
         cure = "quieten the room and lower reflection_db, or measure in a chamber"
@@ -153,10 +156,11 @@ def _angle(measured: MeasuredPattern, row: int, array: Array) -> Any:
     return angles if array.is_planar else angles[0]
 
 
-def _slips(array: Array, record: Calibration) -> Reals:
+def _slips(measured: MeasuredPattern, array: Array, record: Calibration) -> Reals:
     """How far the source may be from where it is said to be: rows of azimuth and elevation, from none."""
     slips = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)][: 3 + 2 * array.is_planar])
-    return np.asarray(slips * (_ANGLE_ERROR_DEG + (record.pointing_deg or 0)))
+    stated_deg = measured.angle_error_deg + record.angle_error_deg + (record.pointing_deg or 0)
+    return np.asarray(slips * (_ANGLE_ERROR_DEG + stated_deg))
 
 
 def _turned_limits(
@@ -174,7 +178,7 @@ def _turned_limits(
     expected = np.abs(arriving(record, *angles) @ weights) / main
     is_near = False
     bands = []
-    for turn, tilt in _slips(array, record):
+    for turn, tilt in _slips(measured, array, record):
         azimuths = angles[0] + turn
         elevations = (angles[1] + tilt).clip(-90, 90)
         far = pattern(array, beam, result.weights, uncertainty, angle_deg=azimuths, elevation_deg=elevations)

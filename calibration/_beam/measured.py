@@ -25,6 +25,7 @@ class MeasuredPattern:
             those to which the beam was steered.
         weights: In that case, the weights at each point, shaped (n, N).
         left_out: How many more points its file had.
+        angle_error_deg: How far the turntable may have stood from those angles, in degrees.
     """
 
     angle_deg: Reals
@@ -36,6 +37,7 @@ class MeasuredPattern:
     source_deg: float | None = None
     weights: Complexes | None = None
     left_out: int = 0
+    angle_error_deg: float = 0.0
 
     @property
     def noise_bound(self) -> float:

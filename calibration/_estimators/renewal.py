@@ -29,6 +29,7 @@ def keeping(base: Calibration, previous: Calibration | None) -> Calibration:
         with_part(base, AntennaPart, previous),
         mixing=previous.mixing,
         scan_frequency_hz=scan_hz,
+        angle_error_deg=max(base.angle_error_deg, previous.angle_error_deg),
         fit=Fit(
             element_pattern=previous.fit.element_pattern,
             scan_confidence=previous.fit.scan_confidence or previous.confidence,

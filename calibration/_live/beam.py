@@ -9,7 +9,6 @@ from beamctl.core import (
     Angle,
     Array,
     Codes,
-    InputError,
     MeasurementError,
     Progress,
     Reals,
@@ -46,14 +45,19 @@ def measure_pattern(
     place = int(np.abs(points - steer).sum(axis=1).argmin())
     if not np.allclose(points[place], steer):
         points = np.insert(points, place, steer, axis=0)
-    if beyond := [point for point in points.tolist() if not bench.reaches(*point)]:
-        raise InputError("{:g}° at elevation {:g}° is beyond the positioner's reach".format(*beyond[0]))
+    bench.require_reach(points.tolist())
+    stood: dict[int, tuple[float, float]] = {}
 
     def prepare(row: int, report: Progress) -> Setting:
         bench.place_source(tuple(points[row].tolist()), report)
+        stood.setdefault(row, bench.stood_at(points[row].tolist()))
         return result.setting
 
-    return _measured(bench, points, place, prepare, progress)
+    found = _measured(bench, points, place, prepare, progress)
+    azimuths, elevations = np.transpose(list(stood.values()))
+    # An elevation within the table's tolerance still belongs to its cut.
+    off_cut = float(np.abs(elevations - found.elevation_deg).max())
+    return replace(found, angle_deg=azimuths, angle_error_deg=bench.angle_error_deg + off_cut)
 
 
 def sweep_beam(
@@ -89,6 +93,7 @@ def sweep_beam(
         settings = list(codes)
         wanted = np.array([states.realise(each) for each in codes])
     bench.place_source(source_deg, progress)
+    source_deg = bench.stood_at(source_deg)[0]
     strongest = int(np.abs(wanted @ array.response(source_deg)).argmax())
     points = np.column_stack([angles, 0 * angles])
     found = _measured(bench, points, strongest, lambda row, _: settings[row], progress)

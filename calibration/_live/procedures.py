@@ -80,6 +80,8 @@ def calibrate(
     )
     bench = Bench.of(driver)
     bench.place_source(angle_deg, progress)
+    angle_deg = bench.stood_at(angle_deg)[0]
+    new = replace(new, angle_error_deg=bench.angle_error_deg)
     with bench.measuring(progress) as report:
         for kept in (previous, None):
             base = prepared(bench, new, kept, report)
@@ -170,6 +172,7 @@ def calibrate_angles(
         temperature_c=base.temperature_c,
         states=base.states,
         state_error=base.state_error,
+        angle_error_deg=bench.angle_error_deg,
         sources_deg=((snapshots[-1].angle_deg, snapshots[-1].elevation_deg),),
         notes=(*base.notes, *found.notes),
     )
@@ -206,6 +209,7 @@ def probe(
         calibration = with_source(calibration, source_distance_m, False)
     bench = Bench.of(driver)
     bench.place_source(angle_deg, progress)
+    angle_deg = bench.stood_at(angle_deg)[0]
     array = calibration.array
     own_hz = calibration.model().frequency_hz
     with bench.measuring(progress) as report:

@@ -66,7 +66,7 @@ def scan(
     for index in range(len(done), len(angles_deg)):
         if index:
             place_source(angles_deg[index])
-        log.add(snapshot_of(array, read(base, index), angles_deg[index]))
+        log.add(snapshot_of(array, read(base, index), bench.stood_at(angles_deg[index])))
     return base
 
 

@@ -17,7 +17,7 @@ from beamctl.core import (
 )
 
 from .record import Record
-from .room import compounded, with_range, with_reflections
+from .room import compounded, with_range, with_reflections, with_turntable
 
 COUPLING_MARGIN = from_db(0.5)
 """On measured coupling: what an analyser's calibration and a reconnected cable leave, at these levels."""
@@ -143,9 +143,9 @@ def _with_room(calibration: Record, model: Array, stated: Uncertainty) -> Uncert
         residual = replace(
             residual, tolerance=_absorbed(calibration, model, replace(stated, residual=residual), echo)
         )
-    return replace(
-        stated, residual=residual if calibration.conducted else with_range(residual, calibration, model)
-    )
+    if not calibration.conducted:
+        residual = with_turntable(with_range(residual, calibration, model), calibration.angle_error_deg)
+    return replace(stated, residual=residual)
 
 
 def _absorbed(calibration: Record, model: Array, remaining: Uncertainty, echo: Reals) -> Reals | None:

@@ -171,6 +171,8 @@ def calibration_to_json(calibration: Calibration) -> str:
         else np.where(np.isnan(calibration.coupling), -1, calibration.coupling).tolist(),
         "states": _optional(_encode_states, calibration.states),
     } | (added if is_new else {})
+    if calibration.angle_error_deg:
+        content["angle_error_deg"] = calibration.angle_error_deg
     if calibration.nominal_states is not None:
         content["nominal_states"] = _encode_states(calibration.nominal_states)
     if calibration.signal_path is not None:
@@ -285,6 +287,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         sources_deg=tuple(map(tuple, numbers("sources_deg", -360, 360, (-1, 2), needed=True).tolist())),
         pointing_deg=numbers("pointing_deg", 0, 180),
         slope_limit=numbers("slope_limit", 0, 1e9),
+        angle_error_deg=numbers("angle_error_deg", 0, 90) if "angle_error_deg" in content else 0.0,
         dead={int(number): float(leakage) for number, leakage in dead},
         coupling=None if coupling is None else np.where(coupling < 0, np.nan, coupling),
         states=_decode_states(content["states"], measured=True),

@@ -81,6 +81,7 @@ class SourcePart:
         conducted: Whether the gains were measured through cables, with no room in between.
         pointing_deg: How far the source may have been from its stated angle, in degrees.
         slope_limit: If a phase slope is no part of the bound, the largest, in radians per wavelength.
+        angle_error_deg: How far a turntable may have stood from its readings, in degrees.
     """
 
     sources_deg: tuple[tuple[float, float], ...] = ()
@@ -88,3 +89,4 @@ class SourcePart:
     conducted: bool = False
     pointing_deg: float | None = None
     slope_limit: float | None = None
+    angle_error_deg: float = 0.0

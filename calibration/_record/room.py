@@ -49,6 +49,14 @@ def with_range(residual: Residual, calibration: Record, model: Array) -> Residua
     )
 
 
+def with_turntable(residual: Residual, angle_error_deg: float) -> Residual:
+    """Errors of its readings that vary show in the fit. One that they all share turns the whole pattern."""
+    if not angle_error_deg:
+        return residual
+    words = f"the turntable's readings, to within {angle_error_deg:g}°"
+    return replace(residual, shift_deg=residual.shift_deg + angle_error_deg, covers=(*residual.covers, words))
+
+
 def with_reflections(
     residual: Residual, calibration: Record, model: Array, reflection_db: float | None
 ) -> tuple[Residual, Reals]:

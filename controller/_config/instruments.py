@@ -17,7 +17,7 @@ from beamctl.drivers import (
     ScpiReceiver,
 )
 
-from .._schema.validation import Number, Pair, Section, Text, validated
+from .._schema.validation import Number, Pair, Section, Text, Whole, validated
 from .hardware import Pause, Seconds
 from .plugins import from_entry_point, require_known
 
@@ -47,20 +47,23 @@ class _ScpiKeys(InstrumentKeys):
     done: Text | None = None
     frequencies: Text | None = None
     restore: tuple[Text, ...] | None = None
+    run: Text | None = None
+    visa_library: Text = ""
+    baud: Annotated[Whole, Field(gt=0, le=10**8)] | None = None
     reply: Literal["complex", "db", "power"] = "complex"
     timeout_s: Seconds = 5.0
     settle_s: Pause = 0.005
 
     def build(self, array: Array) -> ScpiReceiver | ScpiDetector:
-        names = {"query", "setup", "trigger", "done", "frequencies", "restore"}
+        names = {"query", "setup", "trigger", "done", "frequencies", "restore", "run"}
         own = self.model_dump(include=names, exclude_none=True)
-        waits = (self.timeout_s, self.settle_s)
+        link = self.model_dump(include={"timeout_s", "settle_s", "visa_library", "baud"})
         if self.analyser is None and self.query is None:
             raise InputError("[receiver] needs a query, or the name of an analyser")
         commands = replace(ScpiCommands.of(self.analyser), **own) if self.analyser else ScpiCommands(**own)
         if self.reply == "complex":
-            return ScpiReceiver(array, self.resource, commands, timeout_s=waits[0], settle_s=waits[1])
-        return ScpiDetector(array, self.resource, commands, self.reply, timeout_s=waits[0], settle_s=waits[1])
+            return ScpiReceiver(array, self.resource, commands, **link)
+        return ScpiDetector(array, self.resource, commands, self.reply, **link)
 
 
 class _RotctldKeys(InstrumentKeys):
@@ -73,6 +76,8 @@ class _RotctldKeys(InstrumentKeys):
     elevation_zero_deg: _Angle = 0.0
     elevation_travel_deg: Pair = (-90.0, 90.0)
     tolerance_deg: Annotated[Number, Field(ge=0.001, le=5)] = 0.1
+    resolution_deg: Annotated[Number, Field(ge=0, le=10)] | None = None
+    backlash_deg: Annotated[Number, Field(ge=0, le=30)] = 2.0
     timeout_s: Seconds = 5.0
     settle_s: Pause = 0.0
 
@@ -90,6 +95,8 @@ class _RotctldKeys(InstrumentKeys):
             elevation if self.on_top else None,
             on_top=self.on_top or "azimuth",
             tolerance_deg=self.tolerance_deg,
+            resolution_deg=self.resolution_deg,
+            backlash_deg=self.backlash_deg,
             timeout_s=self.timeout_s,
             settle_s=self.settle_s,
         )

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibrate, calibrate_angles, probe
 from beamctl.core import Angle, InputError, MeasurementError, Setting
 
@@ -28,9 +26,9 @@ class Calibrator:
 
     def require_able(self, caller: Caller, angles_deg: Sequence[Angle] = ()) -> None:
         """Refuse what this bench cannot do, before the beam is interrupted for it."""
-        bench = bench_for(caller, self._hardware, None) if angles_deg else self._bench
-        if beyond := [angle for angle in angles_deg if not bench.reaches(*np.ravel(angle))]:
-            raise InputError(f"{beyond[0]}° is beyond the positioner's reach")
+        if angles_deg:
+            bench = bench_for(caller, self._hardware, None)
+            self._hardware.run_as_is(lambda: bench.require_reach(angles_deg))
         if not self._bench.can_measure:
             raise InputError(
                 "this hardware cannot measure itself; add a [receiver], or use `beamctl estimate` on files"

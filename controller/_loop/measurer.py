@@ -45,6 +45,8 @@ class Observation:
     source_distance_m: float | None
     is_elsewhere: bool = False
     """Whether it is from another room, whose echoes are not ours."""
+    age_s: float = 0.0
+    """How long before it was handed in it was measured."""
 
     def judged(self, planner: Planner) -> dict[str, Any]:
         """The report of `judge_pattern`."""
@@ -78,7 +80,7 @@ def given_pattern(keys: MeasureKeys, plan: Plan) -> Observation:
     measured = MeasuredPattern(
         angle_deg=angles, elevation_deg=elevations, level=levels, noise=levels.max() * from_db(keys.noise_db)
     )
-    return Observation(measured, plan, keys.source_distance_m, is_elsewhere=True)
+    return Observation(measured, plan, keys.source_distance_m, is_elsewhere=True, age_s=keys.age_s)
 
 
 def live_pattern(
@@ -102,8 +104,9 @@ def live_pattern(
             lambda: sweep_beam(bench, result, planner.array, planner.states, source_deg, azimuths, progress)
         )
     else:
-        angles = asked or _usual_angles(plan.certificate, bench)
-        found = hardware.run(lambda: measure_pattern(bench, result, angles, progress))
+        found = hardware.run(
+            lambda: measure_pattern(bench, result, asked or _usual_angles(plan.certificate, bench), progress)
+        )
     return Observation(found, plan, keys.source_distance_m or planner.setup.calibration.source_distance_m)
 
 
@@ -111,6 +114,8 @@ def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:
     """A cut through the beam along each angle, as far as the sector and the table's travel go."""
     steer = np.append(certificate.steer_deg, 0.0)[:2].tolist()
     points = list[Angle]()
+    if bench.reaches(*steer):
+        bench.require_reach([(steer[0], steer[1])])  # a rotator tells its limits when it is first asked
     for axis, span in enumerate(np.reshape(certificate.sector_deg, (-1, 2)).tolist()):
         along = _spaced(span, certificate, axis)
         cut = [(steer[0], angle) if axis else (angle, steer[1]) for angle in along]

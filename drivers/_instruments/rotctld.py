@@ -1,51 +1,25 @@
-"""A turntable behind Hamlib's rotctld, which answers a command to move at once, before it has moved."""
+"""A turntable behind Hamlib's rotctld: within its end stops, always from one side, and at rest."""
 
 import contextlib
-import socket
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
 
 from beamctl.core import Directions, InputError, Reals
 
-from .._bench.protocols import Check, InstrumentError
+from .._bench.protocols import Check
+from .axis import Axis, within, zeros_for
+from .hamlib import HamlibLink
 
 _POLL_S = 0.02
-_LONGEST_REPLY = 200
 _LONGEST_MOVE_S = 600.0
 """A slow rotator goes once round in three minutes. One that hunts never arrives."""
+_SLOWEST_DEG_PER_S = 2.0
+"""That rotator's speed. A reading that stands for as long as it takes over one step shows a table at rest."""
 _CURE = "start rotctld, and check address under [positioner]"
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One axis of a rotator, which reads zero_deg + sign · (the source's angle).
-
-    Args:
-        sign: 1, or −1 if the source's angle falls as the rotator's rises.
-        zero_deg: The rotator's reading with the source at broadside, in degrees.
-        travel_deg: The lowest and highest reading that it may be sent to, in degrees.
-    """
-
-    sign: int = 1
-    zero_deg: float = 0.0
-    travel_deg: tuple[float, float] = (-180.0, 180.0)
-
-    def reading(self, angle_deg: float) -> float | None:
-        """For an angle of the source; None if that is beyond its travel.
-
-        Args:
-            angle_deg: In degrees from broadside.
-        """
-        turns = (self.zero_deg + self.sign * angle_deg + turn for turn in (0, 360, -360))
-        return next(
-            (each for each in turns if self.travel_deg[0] <= round(each, 6) <= self.travel_deg[1]), None
-        )
-
-
+_REMOUNT = "turn the array on its mount until broadside lies in the middle, and give that reading as zero_deg"
 _PLAIN = Axis()
 
 
@@ -57,9 +31,11 @@ class Rotctld:
         azimuth: The first axis.
         elevation: The second, if it is used. If not, it stays where it is.
         on_top: With two axes, the one that carries the array.
-        tolerance_deg: How near it must come, in degrees.
+        tolerance_deg: How near it must come, in degrees. One step of its readings is always near enough.
         timeout_s: The longest wait for a reply, and the longest that it may stand still on its way.
         settle_s: The pause after it has arrived, in seconds.
+        resolution_deg: The step of its readings, in degrees; left out, that of its model.
+        backlash_deg: It comes to each angle from at least this many degrees below it.
     """
 
     def __init__(
@@ -72,19 +48,29 @@ class Rotctld:
         tolerance_deg: float = 0.1,
         timeout_s: float = 5.0,
         settle_s: float = 0.0,
+        resolution_deg: float | None = None,
+        backlash_deg: float = 2.0,
     ) -> None:
-        host, _, port = address.rpartition(":")
-        if not (host and port.isascii() and port.isdecimal() and 0 < int(port) < 65536):
-            raise InputError(f"a rotator's address is host:port, such as 127.0.0.1:4533, not {address!r}")
         self.address = address
-        self._where = (host.strip("[]"), int(port))
-        self._azimuth = azimuth
-        self._elevation = elevation
+        self._link = HamlibLink(address, timeout_s)
+        self._axes = [azimuth] if elevation is None else [azimuth, elevation]
+        self._signs = np.array([axis.sign for axis in self._axes])
         self._on_top = on_top
         self._tolerance_deg = tolerance_deg
         self._timeout_s = timeout_s
         self._settle_s = settle_s
-        self._socket: socket.socket | None = None
+        self._resolution_deg = resolution_deg
+        self._backlash_deg = backlash_deg
+        self._is_described = False
+        self._zeros: Reals | None = None
+        """Each axis's reading of broadside, on the stretch of its travel that is in use."""
+        self._last: tuple[tuple[float, float], Reals] | None = None
+        """The direction of the last move that ended well, and the readings there."""
+
+    @property
+    def resolution_deg(self) -> float:
+        """The step of its readings in degrees, as far as that is known before it has been moved."""
+        return self._resolution_deg or 0.0
 
     def reaches(self, azimuth_deg: float, elevation_deg: float) -> bool:
         """Whether a direction of the source is within its travel.
@@ -93,7 +79,19 @@ class Rotctld:
             azimuth_deg: In degrees from broadside.
             elevation_deg: In degrees.
         """
-        return self._readings(azimuth_deg, elevation_deg) is not None
+        if elevation_deg and len(self._axes) == 1:
+            return False
+        angles = self._axis_angles(azimuth_deg, elevation_deg)
+        return all(zeros_for(axis, [angle]) for axis, angle in zip(self._axes, angles, strict=True))
+
+    def plan(self, directions_deg: Sequence[Sequence[float]]) -> None:
+        """Choose the nearest stretch of its travel that holds a whole run, or refuse the run.
+
+        Args:
+            directions_deg: Rows of the source's azimuth and elevation, in degrees.
+        """
+        with contextlib.closing(self._link):
+            self._zeros = self._nearest_zeros(directions_deg, self._start())
 
     def turn(self, azimuth_deg: float, elevation_deg: float, alive: Callable[[], None]) -> None:
         """Return once it has arrived and stands still. On any failure it is stopped.
@@ -103,23 +101,38 @@ class Rotctld:
             elevation_deg: The source's, in degrees.
             alive: Called while it waits. It may raise, to stop the table.
         """
-        if (readings := self._readings(azimuth_deg, elevation_deg)) is None:
-            raise InputError(
-                f"{azimuth_deg:g}° at elevation {elevation_deg:g}° is beyond the turntable's travel"
-            )
-        try:
-            start = self._position()
-            goal = np.array([*readings, start[1]][:2])
-            if (reply := self._ask(f"P {goal[0]:.3f} {goal[1]:.3f}", 1)[0]) != "RPRT 0":
-                raise self._failure(f"will not go to {goal[0]:g}°, {goal[1]:g}°: it answered {reply[:40]!r}")
-            self._wait(start, goal, alive)
-        except BaseException:
-            with contextlib.suppress(InstrumentError):
-                self._ask("S", 1)
-            raise
-        finally:
-            self.close()
+        direction = (azimuth_deg, elevation_deg)
+        if not self.reaches(*direction):
+            raise self._beyond([direction])
+        with contextlib.closing(self._link):
+            here = self._start()
+            legs = self._legs(here, self._goal(direction, here))
+            self._last = None
+            try:
+                for goal in legs:
+                    self._link.send_to(goal)
+                    here = self._wait(here, goal, alive)
+            except BaseException:
+                self._link.stop()
+                raise
+        self._last = direction, here
         time.sleep(self._settle_s)
+
+    def stood_at(self, azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
+        """The source's azimuth and elevation by its readings, if this is where it was last sent.
+
+        Args:
+            azimuth_deg: In degrees from broadside.
+            elevation_deg: In degrees.
+        """
+        if self._last is None or self._zeros is None or self._last[0] != (azimuth_deg, elevation_deg):
+            return azimuth_deg, elevation_deg
+        wanted = self._axis_angles(azimuth_deg, elevation_deg)
+        angles = wanted + _wrapped(self._signs * (self._last[1][: len(wanted)] - self._zeros) - wanted)
+        first, second = np.append(angles, 0.0)[:2]
+        if self._is_elevation_on_top:
+            first, second = _swapped(first, second)
+        return round(float(first), 6), round(float(second), 6)
 
     def move_source(self, angle_deg: float) -> None:
         """Turn to an azimuth.
@@ -131,81 +144,131 @@ class Rotctld:
 
     def close(self) -> None:
         """Drop the connection."""
-        link = self._socket
-        self._socket = None
-        if link is not None:
-            link.close()
+        self._link.close()
 
     def checks(self) -> list[Check]:
-        """That it tells where it is. It is not moved."""
+        """That it tells where it is, and how far it can go. It is not moved."""
 
         def answers() -> str:
-            with contextlib.closing(self):
-                reading = self._position()[0]
-            source_deg = (self._azimuth.sign * (reading - self._azimuth.zero_deg) + 180) % 360 - 180
-            return f"it reads {reading:g}°, which puts the source at {source_deg:g}°"
+            with contextlib.closing(self._link):
+                reading = self._start()[0]
+            axis = self._axes[0]
+            source_deg = _wrapped(axis.sign * (reading - axis.zero_deg))
+            travel = "it may go from {:g}° to {:g}°".format(*axis.travel_deg)
+            return f"it reads {reading:g}°, which puts the source at {source_deg:g}°; {travel}"
 
         return [Check("positioner", answers, _CURE, fatal=False)]
 
-    def _readings(self, azimuth_deg: float, elevation_deg: float) -> list[float] | None:
-        if self._elevation is None:
-            found = [None if elevation_deg else self._azimuth.reading(azimuth_deg)]
-        else:
-            if self._on_top == "elevation":
-                x, y, z = Directions.from_degrees(azimuth_deg, elevation_deg).unit_vectors[0]
-                azimuth_deg, elevation_deg = np.degrees([np.arcsin(x), np.arctan2(y, z)]).tolist()
-            found = [self._azimuth.reading(azimuth_deg), self._elevation.reading(elevation_deg)]
-        return None if None in found else [reading or 0.0 for reading in found]
+    @property
+    def _is_elevation_on_top(self) -> bool:
+        return len(self._axes) == 2 and self._on_top == "elevation"
 
-    def _wait(self, start: Reals, goal: Reals, alive: Callable[[], None]) -> None:
-        def apart(first: Reals, second: Reals) -> float:
-            return float(np.abs((first - second + 180) % 360 - 180).max())
+    def _axis_angles(self, azimuth_deg: float, elevation_deg: float) -> Reals:
+        if self._is_elevation_on_top:
+            x, y, z = Directions.from_degrees(azimuth_deg, elevation_deg).unit_vectors[0]
+            return np.degrees([np.arcsin(x), np.arctan2(y, z)])
+        return np.array([azimuth_deg, elevation_deg][: len(self._axes)], dtype=float)
 
-        began = moved = time.monotonic()
+    def _start(self) -> Reals:
+        """Its readings. The first time, it is asked for its limits too."""
+        here = self._link.position()
+        if not self._is_described:
+            found = self._link.description()
+            self._axes = [within(*pair) for pair in zip(self._axes, found.limits_deg, strict=False)]
+            if self._resolution_deg is None:
+                self._resolution_deg = found.resolution_deg
+            self._is_described = True
+        return here
+
+    def _nearest_zeros(self, directions_deg: Sequence[Sequence[float]], here: Reals) -> Reals:
+        angles = np.array([self._axis_angles(*each) for each in directions_deg])
+        zeros = []
+        for axis, own, reading in zip(self._axes, angles.T, here, strict=False):
+            if not (choices := np.array(zeros_for(axis, own.tolist()))).size:
+                raise self._beyond(directions_deg)
+            zeros.append(choices[np.abs(choices + axis.sign * own[0] - reading).argmin()])
+        return np.array(zeros)
+
+    def _goal(self, direction: tuple[float, float], here: Reals) -> Reals:
+        """The readings for a direction. It leaves its stretch of travel only for one that is near."""
+        offsets = self._signs * self._axis_angles(*direction)
+        zeros = self._zeros
+        if zeros is None or not np.allclose(self._clipped(zeros + offsets), zeros + offsets):
+            zeros = self._nearest_zeros([direction], here)
+            if self._last and np.abs(zeros + offsets - here[: len(offsets)]).max() > 180:
+                raise self._beyond([self._last[0], direction])
+        self._zeros = zeros
+        return self._stepped(zeros + offsets)
+
+    def _legs(self, here: Reals, goal: Reals) -> list[Reals]:
+        """Where to send it in turn, so that each axis ends with the source's angle rising."""
+        count = len(goal)
+        ahead = self._signs * (goal - here[:count])
+        is_taken_up = self._last is not None and np.allclose(here, self._last[1], atol=self._tolerance_deg)
+        is_direct = ahead >= (-self._tolerance_deg if is_taken_up else self._backlash_deg)
+        run_up = np.where(is_direct, goal, self._stepped(goal - self._signs * self._backlash_deg))
+        legs = [goal] if np.allclose(run_up, goal) else [run_up, goal]
+        return [np.append(leg, here[count:]) for leg in legs]
+
+    def _clipped(self, readings: Reals) -> Reals:
+        return np.asarray(np.clip(readings, *np.transpose([axis.travel_deg for axis in self._axes])))
+
+    def _stepped(self, readings: Reals) -> Reals:
+        step = self.resolution_deg
+        return self._clipped(np.round(readings / step) * step if step else readings)
+
+    @property
+    def _near_deg(self) -> float:
+        return max(self._tolerance_deg, self.resolution_deg) + 1e-6
+
+    def _wait(self, start: Reals, goal: Reals, alive: Callable[[], None]) -> Reals:
+        """The readings at rest. They must stand for twice as long as any did on the way."""
+        began = changed = advanced = time.monotonic()
+        still_s = self.resolution_deg / _SLOWEST_DEG_PER_S
         mark = last = start
         while True:
             alive()
+            here = self._link.position()
             now = time.monotonic()
-            here = self._position()
-            if apart(here, goal) <= self._tolerance_deg and apart(here, last) <= self._tolerance_deg / 10:
-                return
-            if apart(here, mark) > self._tolerance_deg:
+            if self._apart(here, last) > self._tolerance_deg / 10:
+                if last is not start:
+                    still_s = min(max(still_s, 2 * (now - changed)), self._timeout_s / 2)
+                changed = now
+                last = here
+            elif self._apart(here, goal) <= self._near_deg and now - changed >= still_s:
+                return here
+            if self._apart(here, mark) > self._tolerance_deg:
                 mark = here
-                moved = now
-            if now > moved + self._timeout_s or now > began + _LONGEST_MOVE_S:
-                where = [
-                    ", ".join(f"{a:g}°" for a in each[: 1 + bool(self._elevation)]) for each in (here, goal)
-                ]
-                raise self._failure("stopped short: it is at {}, and was sent to {}".format(*where))
-            last = here
+                advanced = now
+            if now > advanced + self._timeout_s + still_s or now > began + _LONGEST_MOVE_S:
+                raise self._link.failure(self._stopped_short(here, goal))
             time.sleep(_POLL_S)
 
-    def _position(self) -> Reals:
-        lines = self._ask("p", 2)
-        with contextlib.suppress(ValueError):
-            if len(lines) == 2 and (np.abs(found := np.array(lines, dtype=float)) < 1e4).all():
-                return found
-        raise self._failure(f"answered {' '.join(lines)[:60]!r}, which is no position")
+    def _apart(self, first: Reals, second: Reals) -> float:
+        return float(np.abs(_wrapped(first - second))[: len(self._axes)].max())
 
-    def _ask(self, command: str, count: int) -> list[str]:
-        """That many lines, or the one that reports an error."""
-        reply = b""
-        limit = time.monotonic() + self._timeout_s
-        try:
-            self._socket = self._socket or socket.create_connection(self._where, self._timeout_s)
-            self._socket.sendall(f"{command}\n".encode())
-            while reply.count(b"\n") < (1 if reply.startswith(b"RPRT") else count):
-                if time.monotonic() > limit or len(reply) > _LONGEST_REPLY:
-                    raise self._failure(f"answered {reply[:60]!r}, with no end")
-                if not (part := self._socket.recv(_LONGEST_REPLY)):
-                    raise self._failure("closed the connection")
-                reply += part
-        except TimeoutError:
-            raise self._failure(f"did not answer within {self._timeout_s:g} s") from None
-        except (OSError, UnicodeError) as error:
-            raise self._failure(f"cannot be reached: {error}") from None
-        return reply.decode(errors="replace").strip().splitlines() or [""]
+    def _stopped_short(self, here: Reals, goal: Reals) -> str:
+        where = [", ".join(f"{a:g}°" for a in each[: len(self._axes)]) for each in (here, goal)]
+        is_coarse = self._apart(here, goal) < 1 and not (here % 1).any()
+        cure = "; if it reads whole degrees, set resolution_deg = 1" if is_coarse else ""
+        return "stopped short: it is at {}, and was sent to {}".format(*where) + cure
 
-    def _failure(self, what: str) -> InstrumentError:
-        self.close()
-        return InstrumentError(f"the turntable at {self.address} {what}")
+    def _beyond(self, directions_deg: Sequence[Sequence[float]]) -> InputError:
+        spans = [sorted({min(each), max(each)}) for each in zip(*directions_deg, strict=True)]
+        azimuths, elevations = (" to ".join(f"{angle:g}°" for angle in span) for span in spans)
+        travel = " and ".join("{:g}° to {:g}°".format(*axis.travel_deg) for axis in self._axes)
+        return InputError(
+            f"{azimuths} at elevation {elevations} is beyond the turntable's travel, or across its end stop: "
+            f"it may go from {travel}; {_REMOUNT}"
+        )
+
+
+def _wrapped(angles_deg: Reals) -> Reals:
+    return (angles_deg + 180) % 360 - 180
+
+
+def _swapped(lower_deg: float, upper_deg: float) -> tuple[float, float]:
+    """The source's azimuth and elevation, from the axes of a table whose elevation axis is on top."""
+    lower, upper = np.radians([lower_deg, upper_deg])
+    azimuth = np.arctan2(np.sin(lower), np.cos(lower) * np.cos(upper))
+    return float(np.degrees(azimuth)), float(np.degrees(np.arcsin(np.cos(lower) * np.sin(upper))))

@@ -133,6 +133,7 @@ def test_a_near_source_is_allowed_for_only_if_it_is_stated():
     measured = turned(beam(), distance=60)
     near = judged(measured, source_distance_m=60)
     assert near["passed"] and near["follows_model"] and "source is near" in near["notes"][0]
+    assert near["points"]["lower_db"] == pytest.approx(near["points"]["level_db"], abs=0.01)
     assert not judged(measured)["passed"]
     assert not judged(turned(beam(), {45: 0.11}, distance=60), source_distance_m=60)["passed"]
     assert not judged(turned(beam(), distance=1000), source_distance_m=1000)["notes"]
@@ -269,6 +270,7 @@ def test_a_deep_mask_over_most_angles_must_be_seen_too():
 def test_the_model_leaves_failed_elements_out_and_follows_a_steered_beam():
     array = replace(ARRAY, failed=(1,))
     result = certify(array, Beam(steer_deg=20, sidelobe_db=-9), array.live * array.response(20).conj())
+    result = replace(result, weights=result.weights * 1j)
     points = judge_pattern(turned(result), result, array, EXACT)["points"]
     assert np.allclose(
         from_db(np.array(points["level_db"])), from_db(np.array(points["expected_db"])), atol=1e-3
@@ -284,6 +286,7 @@ def test_a_cover_may_lose_what_a_slip_takes_at_its_edges():
 def test_a_sector_may_be_measured_from_0_to_360_and_limits_both_planes():
     measured = turned(beam(), {-4: 1.2})
     assert not judged(replace(measured, angle_deg=ANGLES % 360))["passed"]
+    assert judged(replace(turned(beam()), angle_deg=ANGLES % 360))["points_judged"] == len(ANGLES)
     array = grid_array(4, 4)
     keys = {"steer_deg": (0, 0), "sidelobe_db": -3, "sector_deg": ((-60, 60), (-20, 20))}
     result = certify(array, Beam(**keys), np.ones(16))
@@ -296,3 +299,18 @@ def test_a_sector_may_be_measured_from_0_to_360_and_limits_both_planes():
 def test_a_sweep_draws_no_sidelobe_outside_visible_space():
     assert judged(swept({-60: 0.3}, source_deg=20.0))["sidelobe_db"] < -19.9
     assert judged(swept({60: 0.3}, source_deg=-20.0))["sidelobe_db"] < -19.9
+
+
+@pytest.mark.parametrize("is_scans", [True, False])
+@pytest.mark.parametrize(("off_deg", "passed"), [(0.65, True), (0.75, False)])
+def test_half_a_step_of_a_turntable_is_allowed_for(is_scans, off_deg, passed):
+    steep = beam(mainlobe_deg=(-6, 6), sidelobe_db=-5)
+    flank = turned(steep, off_deg=off_deg).level[ANGLES == -6][0] / 7
+    record = Calibration(array=ARRAY, method="none", angle_error_deg=0.5 * is_scans)
+    measured = turned(steep, {-6: flank}, angle_error_deg=0.5 * (not is_scans))
+    assert judged(measured, steep, calibration=record)["passed"] == passed
+
+
+def test_a_pass_says_what_it_could_have_seen():
+    report = judged(with_noise_up_to(0.05, turned(beam())))
+    assert from_db(report["detectable_db"]) == pytest.approx(SIDELOBE * 1.05 + 0.05, rel=1e-3)

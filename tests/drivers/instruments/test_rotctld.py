@@ -43,7 +43,7 @@ def test_hamlibs_rotator_is_waited_for_and_is_stopped_on_cancel():
         stopped = reading_of(address)
         time.sleep(0.3)
         assert reading_of(address) == stopped < 30
-        with pytest.raises(InstrumentError, match="will not go to"):
+        with pytest.raises(InputError, match="may go from -180° to 180° and 0° to 90°"):
             Rotctld(address, Axis(), Axis()).turn(0, -10, lambda: None)
 
 
@@ -62,6 +62,7 @@ def test_sign_zero_and_travel():
 def test_two_axes_put_the_source_where_it_is_wanted(on_top):
     with rotator(table := Table(), Axis(), Axis(), on_top=on_top) as turntable:
         turntable.turn(40, 30, lambda: None)
+        assert turntable.stood_at(40, 30) == pytest.approx((40, 30), abs=0.01)
     (c, d), (s, t) = np.cos(np.radians(table.position)), np.sin(np.radians(table.position))
     azimuth, elevation = (
         np.array([[c, 0, s], [0, 1, 0], [-s, 0, c]]),
@@ -95,3 +96,26 @@ def test_a_table_that_swings_through_its_goal_is_waited_for():
     with rotator(answer) as turntable:
         turntable.move_source(20)
     assert not swing
+
+
+def test_a_refusal_to_move_is_named():
+    with (
+        rotator(lambda line: "0\n0\n" if line == "p" else "RPRT -1\n") as turntable,
+        pytest.raises(InstrumentError, match="will not go to 20°"),
+    ):
+        turntable.move_source(20)
+
+
+def test_an_unknown_model_that_reads_whole_degrees_is_told_its_key():
+    table = Table()
+
+    def coarse(line):
+        reply = table(line)
+        table.position = table.position.round()
+        return reply
+
+    with rotator(coarse) as turntable, pytest.raises(InstrumentError, match="set resolution_deg = 1"):
+        turntable.move_source(12.4)
+    with rotator(coarse, resolution_deg=1) as turntable:
+        turntable.move_source(20.4)
+        assert turntable.stood_at(20.4, 0) == (20, 0)
