@@ -1,5 +1,9 @@
-"""The messages: one msgpack map each way."""
+"""The messages: one map each way, in msgpack or in JSON."""
 
+import base64
+import json
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +39,26 @@ def pack(value: Any) -> bytes:
     return bytes(msgpack.packb(value, unicode_errors="replace"))
 
 
+def is_json(data: bytes) -> bool:
+    """No msgpack map begins as a JSON object does."""
+    return re.match(rb"(\xef\xbb\xbf)?\s*\{", data) is not None
+
+
+def pack_json(value: Any) -> bytes:
+    """Encode a reply. JSON has neither bytes nor infinities, so they become base64 and null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: plain(each) for key, each in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(each) for each in item]
+        if isinstance(item, bytes):
+            return base64.b64encode(item).decode()
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value)).encode()
+
+
 def unpack(data: bytes) -> dict[str, Any]:
     """Decode a request, within the limits on size."""
     if len(data) > MAX_MESSAGE_BYTES:
@@ -47,22 +71,35 @@ def unpack(data: bytes) -> dict[str, Any]:
             raise InputError(f"the message has more than {_MAX_ITEMS} values; a long sweep goes as sweep_deg")
         return container
 
+    def recounted(value: Any) -> Any:
+        if isinstance(value, dict | list):
+            for item in counted(value).values() if isinstance(value, dict) else counted(value):
+                recounted(item)
+        return value
+
     try:
-        content = msgpack.unpackb(
-            data, max_array_len=_MAX_ITEMS, max_map_len=100, list_hook=counted, object_hook=counted
-        )
-    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        if is_json(data):
+            # A C string's terminator may have been sent with it.
+            content = recounted(json.loads(data.rstrip(b"\0").decode("utf-8-sig")))
+        else:
+            content = msgpack.unpackb(
+                data, max_array_len=_MAX_ITEMS, max_map_len=100, list_hook=counted, object_hook=counted
+            )
+    except (ValueError, TypeError, RecursionError, msgpack.UnpackException) as error:
+        kind = "JSON object" if is_json(data) else "msgpack map"
         raise InputError(
-            f"the message is not one msgpack map within the limits: {str(error)[:100] or 'too deeply nested'}"
+            f"the message is not one {kind} within the limits: {str(error)[:100] or 'too deeply nested'}"
         ) from None
     if not isinstance(content, dict):
-        raise InputError("the message must be a msgpack map")
+        raise InputError("the message must be a msgpack map or a JSON object")
     return content
 
 
 def parse(content: dict[str, Any]) -> Message:
     """Check a request's envelope."""
     _check_values(content, _MAX_DEPTH)
+    # MATLAB and LabVIEW write an empty list for no value.
+    content = {key: value for key, value in content.items() if value != []}
     if unknown := [key for key in content if key not in _KEYS]:
         raise InputError(f"unknown key {unknown[0][:60]!r} in the message; known are {', '.join(_KEYS)}")
     if type(content.get("v")) not in {int, float} or content["v"] != PROTOCOL:
@@ -93,6 +130,10 @@ def _check_values(value: Any, depth: int) -> None:
             raise InputError("keys must be text")
         for item in value.values() if isinstance(value, dict) else value:
             _check_values(item, depth - 1)
+    elif isinstance(value, int) and not -(2**63) <= value < 2**64:
+        raise InputError("a whole number must fit in 64 bits")
+    elif isinstance(value, str) and re.search("[\ud800-\udfff]", value):
+        raise InputError("text must be valid Unicode")
     elif value is not None and not isinstance(value, str | int | float):
         raise InputError("the message may hold only maps, lists, text, numbers, booleans and nil")
 

@@ -20,7 +20,7 @@ from .._controller import Controller, loop_of
 from .._errors import ForbiddenError
 from .._loop.caller import Caller
 from .._loop.monitor import Monitor
-from .._schema.validation import validated
+from .._schema.validation import as_lists, validated
 from .commands import Command, command_table
 from .jobs import MAX_QUEUED, Job, Lane
 from .lock import OperatorLock
@@ -75,7 +75,8 @@ class Dispatcher:
         operator = owner or message.operator or "anonymous"
         if command.control and role != "control":
             raise ForbiddenError(f"the key of {owner} is read-only")
-        keys = validated(command.arguments, message.arguments).model_dump(exclude_unset=True)
+        arguments = as_lists(command.arguments, message.arguments)
+        keys = validated(command.arguments, arguments).model_dump(exclude_unset=True)
         if command.lane is None:
             answer(success(self._at_once(message.command, keys, owner, operator, role)))
             return

@@ -13,7 +13,17 @@ import zmq
 from beamctl.core import BeamctlError, InputError
 
 from .._client.keys import KeyFolder
-from .._client.wire import DEFAULT_ENDPOINT, MAX_MESSAGE_BYTES, Plain, failure, pack, parse, unpack
+from .._client.wire import (
+    DEFAULT_ENDPOINT,
+    MAX_MESSAGE_BYTES,
+    Plain,
+    failure,
+    is_json,
+    pack,
+    pack_json,
+    parse,
+    unpack,
+)
 from .._controller import Controller, loop_of
 from .._errors import ForbiddenError
 from .._loop.values import timestamp
@@ -113,9 +123,10 @@ class Server:
     def _receive(self, frames: list[zmq.Frame]) -> None:
         route = [frame.bytes for frame in frames[:-1]]
         identifier = None
+        encode = pack_json if is_json(frames[-1].bytes) else pack
 
         def answer(reply: Plain) -> None:
-            self._router.send_multipart([*route, pack({"id": identifier} | reply)])
+            self._router.send_multipart([*route, encode({"id": identifier} | reply)])
 
         try:
             # A REQ socket puts an empty frame, and perhaps a request number, before its message.

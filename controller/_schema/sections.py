@@ -128,6 +128,7 @@ class MeasureKeys(Section):
         Annotated[tuple[Annotated[Number, Field(ge=-400, le=400)], ...], Field(min_length=1)] | None
     ) = None
     noise_db: Annotated[Number, Field(ge=-300, le=0)] = -50.0
+    age_s: Annotated[Number, Field(ge=0)] = 0.0
 
 
 class CalibrationKeys(Section):

@@ -61,6 +61,31 @@ def validated(model: type[S], data: Any, where: str = "") -> S:
     raise InputError(f"{key or 'the value'}: {wanted}, not {repr(error['input'])[:60]}")
 
 
+def as_lists(model: type[BaseModel], data: Any) -> Any:
+    """MATLAB and LabVIEW send a list of one as its item, and no value as an empty list. Undo both."""
+    if not isinstance(data, dict):
+        return data
+    mended = dict(data)
+    for name in data.keys() & model.model_fields.keys():
+        annotation = model.model_fields[name].annotation
+        value = data[name]
+        inner = next(_models_in(annotation), None)
+        if value == [] and type(None) in get_args(annotation):
+            value = None
+        elif _is_list(annotation) and not isinstance(value, list | None):
+            value = [value]
+        if inner is not None:
+            value = [as_lists(inner, v) for v in value] if isinstance(value, list) else as_lists(inner, value)
+        mended[name] = value
+    return mended
+
+
+def _is_list(annotation: Any) -> bool:
+    """Of any length, which a pair is not."""
+    arguments = get_args(annotation)
+    return Ellipsis in arguments if get_origin(annotation) is tuple else any(map(_is_list, arguments))
+
+
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if get_origin(annotation) in {Union, types.UnionType, Annotated, tuple, list, dict}:
         for argument in get_args(annotation):
