@@ -1,40 +1,44 @@
 """What the difference between two models of one array says."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from beamctl.core import Array, Complexes, Directions, Uncertainty, error_norm
+from beamctl.core import Array, Directions, Uncertainty, error_norm
 
-from ._estimators.gains import slope_axes
+from ._estimators.gains import LEAST_FOR_A_SLOPE, best_shift, slope_axes
+from ._estimators.renewal import with_gains
+from ._measurements import Snapshot
 from ._record.calibration import Calibration, distance
+from ._record.source import arriving
 
-_LEAST_ELEMENTS = 4
-"""Among fewer, a change of one channel is much like a phase slope."""
-_STEPS_PER_LOBE = 4
 _ANGLES_COMPARED = 9
 """Along each axis. It is odd, so that one lies in the middle."""
 _REST_SHARE = 0.25
 """Of the change, the most that a slope may leave. Of a step between an array's halves it leaves a half."""
 
 
-def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, float] | None:
+def moved_source_deg(earlier: Calibration, later: Calibration | Snapshot) -> tuple[float, float] | None:
     """The later source's apparent azimuth and elevation, if a phase slope alone sets the two apart.
 
     None if they agree, or if they differ in any other way.
 
     Args:
         earlier: The calibration in use.
-        later: One from a source at a single angle.
+        later: One from a source at a single angle, or what a probe measured.
     """
+    if isinstance(later, Snapshot):
+        later = _as_probed(earlier, later)
     if not (later.sources_deg and earlier.contradicts(later)) or set(later.dead) - set(earlier.dead):
         return None
     toward = later.sources_deg[0]
     live = earlier.model().live & later.model().live
-    if live.sum() < _LEAST_ELEMENTS:
+    if live.sum() < LEAST_FOR_A_SLOPE:
         return None
     expected, found = (each.model().response(*toward)[live] for each in (earlier, later))
     axes = slope_axes(earlier.model(), live)
     stated = Directions.from_degrees(*toward).unit_vectors[0, : axes.shape[1]]
-    shift = _best_shift(found * expected.conj(), axes, stated)
+    shift = best_shift(found * expected.conj(), axes, stated)
     rest = distance(found, expected * np.exp(2j * np.pi * axes @ shift))
     if rest > _REST_SHARE * distance(found, expected):
         return None
@@ -42,6 +46,14 @@ def moved_source_deg(earlier: Calibration, later: Calibration) -> tuple[float, f
     elevation = np.arcsin(np.clip(v, -1, 1))
     azimuth = np.arcsin(np.clip(u / max(np.cos(elevation), 1e-9), -1, 1))
     return float(np.degrees(azimuth)), float(np.degrees(elevation))
+
+
+def _as_probed(calibration: Calibration, probed: Snapshot) -> Calibration:
+    toward = (probed.angle_deg, probed.elevation_deg)
+    gains = (
+        np.nan_to_num(probed.values, nan=1) * calibration.gains / (arriving(calibration, *toward) + 1e-300)
+    )
+    return replace(with_gains(calibration, gains + 1e-300j), sources_deg=(toward,), radius=0.0)
 
 
 def antenna_has_changed(earlier: Calibration, later: Calibration) -> bool:
@@ -87,13 +99,3 @@ def refutes_stated_errors(calibration: Calibration, array: Array, uncertainty: U
     found = (calibration.model().response(*toward) * calibration.model().live)[array.live]
     stated = float(error_norm(array, uncertainty, *toward)) * np.sqrt(len(nominal)) / np.linalg.norm(nominal)
     return bool(distance(found, nominal) > stated + calibration.radius)
-
-
-def _best_shift(products: Complexes, axes: np.ndarray, stated: np.ndarray) -> np.ndarray:
-    """Of the direction cosines: the best of a grid over visible space, and then a least-squares step."""
-    lines = [np.linspace(-1, 1, int(2 * _STEPS_PER_LOBE * np.ptp(axis)) + 3) for axis in axes.T]
-    shifts = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines)) - stated
-    sums = np.array([np.exp(-2j * np.pi * axes @ shift) @ products for shift in shifts])
-    best = np.abs(sums).argmax()
-    left = np.angle(products * np.exp(-2j * np.pi * axes @ shifts[best]) * sums[best].conj())
-    return np.asarray(shifts[best] + np.linalg.lstsq(2 * np.pi * axes, left, rcond=None)[0])

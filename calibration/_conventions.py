@@ -1,6 +1,6 @@
 """The usual ways in which a laboratory's angles and phases differ from ours."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,22 +60,40 @@ def converted(measurements: Measurements, names: Collection[str]) -> Measurement
     """All that was recorded in these conventions."""
     if measurements.sweeps and {"conjugate", "swapped"} & set(names):
         raise InputError("a table of powers has no phases to conjugate, and no elevations to swap")
-    order = slice(None, None, -1 if "reversed" in names else 1)
+    if "reversed" in names:
+        measurements = _rearranged(measurements, slice(None, None, -1))
+    others = set(names) - {"reversed"}
 
     def turned(sweep: Sweep) -> Sweep:
-        return replace(
-            sweep,
-            angle_deg=in_our_terms(
-                Snapshot("", np.empty(0, dtype=complex), sweep.angle_deg), names
-            ).angle_deg,
-            phase_codes=sweep.phase_codes[:, order],
-            gain_codes=None if sweep.gain_codes is None else sweep.gain_codes[:, order],
-        )
+        toward = in_our_terms(Snapshot("", np.empty(0, dtype=complex), sweep.angle_deg), others)
+        return replace(sweep, angle_deg=toward.angle_deg)
 
     return replace(
         measurements,
-        snapshots=tuple(in_our_terms(snapshot, names) for snapshot in measurements.snapshots),
+        snapshots=tuple(in_our_terms(snapshot, others) for snapshot in measurements.snapshots),
         sweeps=tuple(map(turned, measurements.sweeps)),
-        coupling=None if measurements.coupling is None else measurements.coupling[order, order],
         read=(*measurements.read, *(f"as you said, {CONVENTIONS[name].meaning}" for name in names)),
+    )
+
+
+def in_order(measurements: Measurements, elements: Sequence[int], count: int) -> Measurements:
+    """`elements` says which each channel is, counted from 1. If it is empty, they are in order."""
+    if not elements:
+        return measurements
+    if sorted(elements) != list(range(1, count + 1)):
+        raise InputError(f"--element-order must name each of the {count} elements once, counted from 1")
+    said = f"as you said, the channels are elements {', '.join(map(str, elements))}"
+    return replace(_rearranged(measurements, np.argsort(elements)), read=(*measurements.read, said))
+
+
+def _rearranged(measurements: Measurements, order: slice | np.ndarray) -> Measurements:
+    def sweep_of(sweep: Sweep) -> Sweep:
+        gain_codes = None if sweep.gain_codes is None else sweep.gain_codes[:, order]
+        return replace(sweep, phase_codes=sweep.phase_codes[:, order], gain_codes=gain_codes)
+
+    return replace(
+        measurements,
+        snapshots=tuple(_changed(each, lambda values: values[..., order]) for each in measurements.snapshots),
+        sweeps=tuple(map(sweep_of, measurements.sweeps)),
+        coupling=None if measurements.coupling is None else measurements.coupling[order][:, order],
     )

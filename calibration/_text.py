@@ -45,7 +45,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        if encoding:
+        if encoding and data.startswith(tuple(mark for mark, _ in _MARKS)):
             raise InputError(f"{path}: not valid {encoding} text") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:

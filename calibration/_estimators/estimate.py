@@ -30,7 +30,7 @@ from .bound import with_whole_bound
 from .coverage import LEAST_ANGLES, directions_of, measured_azimuths
 from .dates import dated
 from .gains import estimate_gains
-from .mistakes import require_our_conventions, require_useful
+from .mistakes import require_our_conventions, require_repeats, require_useful
 from .power import PowerFit, fit_powers, sweep_weights
 from .reading import calibration_from
 from .renewal import keeping, scan_holds_at
@@ -163,6 +163,7 @@ def _from_snapshots(
         found = estimate_angles(base, snapshots, progress)
         # A scan needs every angle, so it is as old as the first.
         return dated(replace(found, band=measured_band(found, snapshots)), snapshots, min)
+    require_repeats(base, snapshots)
     found = estimate_gains(base, snapshots, repeatability)
     frequencies = [snapshot.frequency_hz for snapshot in snapshots if snapshot.frequency_hz]
     if frequencies and not same_frequency(max(frequencies), min(frequencies), FrequencyMatch.SOURCE):

@@ -25,6 +25,9 @@ from .statistics import (
     unit_scale,
 )
 
+LEAST_FOR_A_SLOPE = 4
+"""Among fewer elements, a change of one channel is much like a phase slope."""
+_STEPS_PER_LOBE = 4
 _OUTLIER_CHANCE = 1e-4
 """Of dropping a good run, which would shrink the bound."""
 _SLOPE_CHANCE = 0.01
@@ -41,6 +44,20 @@ def slope_axes(array: Array, live: np.ndarray) -> Reals:
     """The live elements' centred positions along each way in which a source can be misplaced."""
     axes = array.positions[live, : 1 + array.is_planar]
     return np.asarray(axes - axes.mean(axis=0))
+
+
+def best_shift(products: Complexes, axes: Reals, stated: Reals) -> Reals:
+    """Of the direction cosines: the best of a grid over visible space, and then a least-squares step."""
+    widths = np.ptp(axes, axis=0).clip(max=_WIDEST_SLOPE_SEARCH)
+    lines = [np.linspace(-1, 1, int(2 * _STEPS_PER_LOBE * width) + 3) for width in widths]
+    shifts = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines)) - stated
+    waves = [np.exp(-2j * np.pi * np.outer(line, axis)) for line, axis in zip(lines, axes.T, strict=True)]
+    centred = products * np.exp(2j * np.pi * axes @ stated)
+    sums = (waves[1] * centred @ waves[0].T).ravel() if len(waves) > 1 else waves[0] @ centred
+    # Of grating lobes that fit alike, the nearest is taken.
+    best = (np.abs(sums) * (1 - 1e-3 * np.linalg.norm(shifts, axis=1))).argmax()
+    left = np.angle(products * np.exp(-2j * np.pi * axes @ shifts[best]) * sums[best].conj())
+    return np.asarray(shifts[best] + np.linalg.lstsq(2 * np.pi * axes, left, rcond=None)[0])
 
 
 def log_ratio(ratio: Complexes, axes: Reals) -> Complexes:

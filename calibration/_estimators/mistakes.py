@@ -10,9 +10,10 @@ from beamctl.core import InputError
 
 from .._conventions import CONVENTIONS, in_our_terms
 from .._measurements import Snapshot
-from .._record.calibration import Calibration
+from .._record.calibration import Calibration, distance
 from .._record.source import distance_wavelengths
-from .coverage import direction_count, directions_of
+from .coverage import LEAST_ANGLES, direction_count, directions_of
+from .gains import LEAST_FOR_A_SLOPE, best_shift, slope_axes
 
 _POOR = 0.05
 _CLEARLY_BETTER = 3
@@ -22,6 +23,12 @@ _ASTRAY = 0.25
 _LEAST_COMPARISONS = 3
 """With fewer, one of the many conventions would fit by chance."""
 _MOST_SNAPSHOTS = 200
+_MOST_SHUFFLED = 128
+"""The search takes the cube of the number of elements."""
+_LEAST_ORDERED = 4
+_ORDERED_DEG = 4.0
+_SCATTERED_DEG = 15.0
+"""A source that is placed by hand comes back to within a few degrees, and in no order."""
 _SIGNS = ("negated", "conjugate", "reversed")
 
 
@@ -36,7 +43,9 @@ def require_our_conventions(base: Calibration, snapshots: Sequence[Snapshot]) ->
         names = tuple(filter(None, choice))
         misfits[names] = _misfit(base, [in_our_terms(snapshot, names) for snapshot in snapshots])
     # Few comparisons are matched by chance more easily, so they must be matched better.
-    if (best := min(misfits.values())) * (_CLEARLY_BETTER + 100 / comparisons**2) > given:
+    factor = _CLEARLY_BETTER + 100 / comparisons**2
+    if (best := min(misfits.values())) * factor > given:
+        _require_elements_in_order(base, snapshots, given / factor)
         return
     fits = [names for names, misfit in misfits.items() if misfit <= 1.5 * best + 1e-3]
     ways = [
@@ -48,6 +57,62 @@ def require_our_conventions(base: Calibration, snapshots: Sequence[Snapshot]) ->
     raise InputError(
         f"the phases do not follow the source's angle; they would if {', or if '.join(ways)}{alike}"
     )
+
+
+def _require_elements_in_order(base: Calibration, snapshots: Sequence[Snapshot], misfit: float) -> None:
+    """Refuse channels that another order brings under a misfit. There are too many orders for few angles."""
+    from scipy.optimize import linear_sum_assignment
+
+    angles = directions_of(snapshots)
+    count = len(base.array)
+    is_visible = np.abs(angles[:, 0]).max() <= 180 and np.abs(angles[:, 1]).max() <= 90
+    if not is_visible or count > _MOST_SHUFFLED or direction_count(angles) < LEAST_ANGLES:
+        return
+    values = np.nan_to_num([snapshot.values for snapshot in snapshots])
+    found = np.exp(1j * np.angle(values)) * (values != 0)
+    expected = np.exp(1j * np.angle(base.array.response(*angles.T)))
+    # Against one channel, each row's own phase drops out. That channel is tried as each element.
+    found = found * found[:, [np.median(np.abs(values), axis=0).argmax()]].conj()
+    misfits = {}
+    for anchor in range(count):
+        matches = np.abs(found.T @ (expected * expected[:, [anchor]].conj()).conj())
+        elements = linear_sum_assignment(matches, maximize=True)[1]
+        moved = [replace(each, values=each.values[np.argsort(elements)]) for each in snapshots]
+        misfits[tuple(elements + 1)] = _misfit(base, moved)
+    order = min(misfits, key=lambda each: misfits[each])
+    if misfits[order] < min(misfit, _POOR):
+        raise InputError(
+            "the phases do not follow the source's angle; they would if the columns were elements "
+            f"{', '.join(map(str, order))} (--element-order {','.join(map(str, order))})"
+        )
+
+
+def require_repeats(base: Calibration, snapshots: Sequence[Snapshot]) -> None:
+    """Refuse runs at one stated angle whose phase slopes show a source that was moved on purpose."""
+    angles = directions_of(snapshots)
+    live = base.array.live & np.isfinite([snapshot.values for snapshot in snapshots]).all(axis=0)
+    if base.conducted or direction_count(angles) > 1 or live.sum() < LEAST_FOR_A_SLOPE:
+        return
+    snapshots = snapshots[:: len(snapshots) // _MOST_SNAPSHOTS + 1]
+    axes = slope_axes(base.array, live)
+    first = snapshots[0].values[live]
+    shifts = []
+    for snapshot in snapshots:
+        shift = best_shift(snapshot.values[live] * first.conj(), axes, np.zeros(axes.shape[1]))
+        rest = distance(snapshot.values[live], first * np.exp(2j * np.pi * axes @ shift))
+        if rest**2 < _POOR * live.sum():
+            shifts.append(shift)
+    along = np.degrees(np.transpose(shifts or [np.zeros(1)]))
+    along = along[np.ptp(along, axis=1).argmax()]
+    steps = np.diff(along)
+    is_ordered = len(along) >= _LEAST_ORDERED and ((steps > 0).all() or (steps < 0).all())
+    # One run with a misplaced source is an outlier, so the largest gap does not count.
+    spread = np.ptp(along) - np.diff(np.sort(along)).max(initial=0)
+    if spread > (_ORDERED_DEG if is_ordered else _SCATTERED_DEG):
+        raise InputError(
+            f"{snapshots[0].run} to {snapshots[-1].run} are no repeats: their phase slopes put the source at "
+            f"angles {np.ptp(along):.0f}° apart; give each its angle, in a column or with --angles-in-names"
+        )
 
 
 def without_false_coupling(found: Calibration, snapshots: Sequence[Snapshot]) -> Calibration:

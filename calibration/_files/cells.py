@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import unicodedata
 import zipfile
@@ -19,7 +20,21 @@ Row = tuple[int, list[str]]
 
 def sheets_of(path: Path) -> dict[str, list[Row]]:
     """The rows that are not blank, for each visible sheet. A text file has one, with no name."""
-    return _workbook(path) if path.suffix.casefold() == ".xlsx" else {"": split(read_text(path), path)}
+    if path.suffix.casefold() == ".xlsx":
+        return _workbook(path)
+    text = read_text(path)
+    if (kind := _markup_of(text)) is not None:
+        raise InputError(f"{path}: {kind} is not read; save the numbers as a CSV table with a header")
+    return {"": split(text, path)}
+
+
+def _markup_of(text: str) -> str | None:
+    if re.match(r"\s*<[?!]?\w[^>]*>", text[:1000]):
+        return "HTML" if "<html" in text[:1000].casefold() else "XML"
+    try:
+        return "JSON" if re.match(r"\s*[\[{]", text[:1000]) and json.loads(text) else None
+    except (ValueError, RecursionError):
+        return None
 
 
 def split(text: str, path: Path) -> list[Row]:
@@ -28,6 +43,8 @@ def split(text: str, path: Path) -> list[Row]:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows")
     lines = [line for line in text[:1_000_000].split("\n") if line.strip()][:200]
     lines = [line for line in lines if not re.match(r"\s*(#|!|BEGIN\b|END\b)", line)] or lines
+    # A tab after another mark is only padding.
+    lines = [re.sub(r"(?<=[,;|])\t+", "", line) for line in lines]
     # A decimal comma can outnumber the delimiter, so any other mark that most lines have comes first.
     delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in lines) > len(lines)), " ")
     source = io.StringIO(

@@ -179,15 +179,17 @@ class Columns:
             self.skipped.append(f"{(~used).sum()} rows at other frequencies")
 
     def take_first_as_angle(self) -> None:
-        """A wide table's first column is, if it has an angle's unit, or has both signs as no counter does."""
+        """A wide table's first column is, if its heading has an angle's unit."""
         heading = self.headings[0]
         cells = self.sheet.cells(0)
         if heading.role or heading.number is not None or self.having("angle") or self.having("theta"):
             return
-        if 0 in self.unclaimed and all(map(is_number, cells)):
-            values = self.sheet.numbers(0)
-            if heading.unit in {"deg", "rad"} or (not heading.unit and values.min() < 0 < values.max()):
-                self.headings[0] = replace(heading, role="angle")
+        if 0 not in self.unclaimed or not all(map(is_number, cells)):
+            return
+        if heading.unit in {"deg", "rad"}:
+            self.headings[0] = replace(heading, role="angle")
+        elif not heading.unit and (values := self.sheet.numbers(0)).min() < 0 < values.max():
+            raise self.sheet.refusal(self._unknown(0, "angle_deg"))
 
     def set_aside(self, *determined_by: Sequence[Hashable], groups: Sequence[Hashable] | None = None) -> None:
         """Skip the unclaimed columns that cannot tell measurements apart, and refuse the others.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from .._measurements import Measurements
+from .._measurements import Measurements, Snapshot, Sweep
 from .options import ReadOptions
 
 
@@ -28,8 +28,16 @@ def dated_by(found: Measurements, paths: Sequence[Path], options: ReadOptions) -
             return options.measured.timestamp()
         return written if stated is None else min(stated, written)
 
+    runs: list[Snapshot | Sweep] = [*found.snapshots, *found.sweeps]
+    read = found.read
+    if options.measured is None and read and any(run.measured_at is None for run in runs):
+        read = (
+            f"{read[0]}; dated as the file is, {datetime.fromtimestamp(written):%Y-%m-%d %H:%M}",
+            *read[1:],
+        )
     return replace(
         found,
+        read=read,
         snapshots=tuple(replace(each, measured_at=moment(each.measured_at)) for each in found.snapshots),
         sweeps=tuple(replace(each, measured_at=moment(each.measured_at)) for each in found.sweeps),
     )

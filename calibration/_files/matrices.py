@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from beamctl.core import InputError
 
-from .._text import read_bytes
-from .cells import MAX_ROWS, require_small_archive
+from .._text import read_bytes, read_text
+from .cells import MAX_ROWS, require_small_archive, split
 from .headings import heading_of
 from .matlab import as_archive
 from .options import ReadOptions
-from .sheet import Sheet, renamed, selected
+from .sheet import Sheet, is_complex, renamed, selected, trimmed
 
 SUFFIXES = {".mat", ".npy", ".npz"}
 _CONDITIONS = {"angle", "elevation", "theta", "phi", "frequency", "run"}
@@ -51,9 +52,35 @@ def sheet_of(path: Path, columns: dict[str, np.ndarray], skipped: list[str]) -> 
     return Sheet(path, 0, list(columns), [(0, list(row)) for row in cells], skipped=tuple(skipped))
 
 
-def responses_sheet(path: Path, count: int, options: ReadOptions) -> Sheet:
-    """A wide table, from one complex array with an axis of elements, and vectors along its other axes."""
+def vectors_sheet(path: Path, options: ReadOptions) -> Sheet:
+    """A table whose columns are a file's vectors, or those of its one matrix. A scalar fills its column."""
     variables, skipped = read_variables(path, options)
+    if len(variables) == 1 and (matrix := next(iter(variables.values()))).ndim == 2:
+        sheet = sheet_of(path, {str(n): column for n, column in enumerate(matrix.T, 1)}, skipped)
+        return selected(
+            replace(sheet, header=renamed([""] * matrix.shape[1], options)), sheet.header, options
+        )
+    shapes = {value.shape for value in variables.values() if value.ndim}
+    if len(shapes) != 1 or len(shape := shapes.pop()) > 1:
+        raise InputError(f"{path}: must hold vectors of one length, such as angle_deg and gain_db")
+    columns = {name: np.broadcast_to(value, shape) for name, value in variables.items()}
+    return selected(sheet_of(path, columns, skipped), list(columns), options)
+
+
+def complex_text(path: Path) -> np.ndarray | None:
+    """A matrix as `numpy.savetxt` or MATLAB writes one, with no header; None for any other text."""
+    rows = [(line, trimmed(cells)) for line, cells in split(read_text(path), path)]
+    if not rows or not all(
+        len(cells) == len(rows[0][1]) and all(map(is_complex, cells)) for _, cells in rows
+    ):
+        return None
+    sheet = Sheet(path, 0, [""] * len(rows[0][1]), rows)
+    return np.squeeze([[sheet.complex_number(row, column) for column in range(len(row[1]))] for row in rows])
+
+
+def responses_sheet(path: Path, count: int, options: ReadOptions, matrix: np.ndarray | None = None) -> Sheet:
+    """A wide table, from one complex array with an axis of elements, and vectors along its other axes."""
+    variables, skipped = read_variables(path, options) if matrix is None else ({"values": matrix}, [])
     if (
         variables
         and len({value.shape for value in variables.values()}) == 1
@@ -78,6 +105,8 @@ def responses_sheet(path: Path, count: int, options: ReadOptions) -> Sheet:
         skipped.append("nothing: its first column is real, and is the angle")
     if len(options.source_deg) > 1 and not variables:
         variables = {"angle_deg": np.array(options.source_deg)}
+    elif not variables and options.source_deg and values.ndim == 2 and values.shape[1] == count:
+        variables = {"run": np.arange(1, len(values) + 1)}
     numbers = _element_numbers(path, variables, count)
     for name, value in variables.items():
         if value.ndim <= 1 and (not value.ndim or heading_of(name).role in _CONDITIONS):
@@ -131,7 +160,7 @@ def _axes(
     if not fits:
         have = (
             ", ".join(f"{length} of {name}" for name, length in lengths.items())
-            or "no angles; give --sweep-deg"
+            or "no angles; give --sweep-deg, or --source-deg if each row is a run"
         )
         raise InputError(
             f"{path}: its responses are shaped {shape}, but there are {count} elements and {have}"

@@ -33,6 +33,8 @@ class ReadOptions:
             "conjugate" and "reversed".
         measured: When the measurements were made. Left out, a table's time column says, or else the file's
             date.
+        angles_in_names: Whether each run's angle is the number in the name of its file or folder.
+        element_order: The element that each channel of the files is, counted from 1.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -45,6 +47,8 @@ class ReadOptions:
     elements_axis: int | None = None
     conventions: tuple[str, ...] = ()
     measured: datetime | None = None
+    angles_in_names: bool = False
+    element_order: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         require_range("the source's angle", self.source_deg, -360, 360)
@@ -62,7 +66,12 @@ NO_OPTIONS = ReadOptions()
 def source_angle(options: ReadOptions, name: object) -> tuple[float, str]:
     """For a file that gives no angle; and that in words."""
     if len(options.source_deg) > 1:
-        raise InputError(f"{name}: it is one measurement, but several angles were given")
+        raise InputError(
+            f"{name}: it is one measurement, but several angles were given; for a file or a folder at each "
+            "angle, give --angles-in-names"
+        )
+    if options.angles_in_names:
+        return 0.0, "the angle in its name"
     if options.source_deg:
         return options.source_deg[0], f"the source at {options.source_deg[0]:g}°, as you gave it"
     return 0.0, "no angle, so the source is at broadside (--source-deg gives another)"

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from beamctl.core import Array, InputError
 
-from .._conventions import converted
+from .._conventions import converted, in_order
 from .._measurements import Measurements
 from .._text import folder_entries, read_text
 from . import matrices, sheet
 from .citi import read_citi
 from .dates import dated_by
+from .named_angles import with_named_angles
 from .network import Network, read_channels, read_multiport
 from .options import NO_OPTIONS, ReadOptions
 from .patterns.formats import pattern_format
@@ -49,7 +50,10 @@ def _table(path: Path, array: Array, options: ReadOptions) -> Measurements | Net
     def is_header(header: list[str]) -> bool:
         return is_table_header(header) or is_trace_header(header)
 
-    found = None if path.suffix.casefold() == ".xlsx" else keysight_sheet(path, read_text(path), options)
+    is_text = path.suffix.casefold() != ".xlsx"
+    if is_text and (matrix := matrices.complex_text(path)) is not None:
+        return from_sheet(matrices.responses_sheet(path, len(array), options, matrix), array, options)
+    found = keysight_sheet(path, read_text(path), options) if is_text else None
     found = found or sheet.read_sheet(path, is_header, EXPECTED, options)
     return read_traces(found, array) if is_trace_header(found.header) else from_sheet(found, array, options)
 
@@ -94,9 +98,11 @@ def read_measurements(
         options: What the files do not say.
     """
     try:
-        return converted(_read_all(list(map(Path, paths)), array, options, 0), options.conventions)
+        found = _read_all(list(map(Path, paths)), array, options, 0)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
+    found = in_order(with_named_angles(found, options), options.element_order, len(array))
+    return converted(found, options.conventions)
 
 
 def _read_all(paths: list[Path], array: Array, options: ReadOptions, depth: int) -> Measurements:

@@ -1,7 +1,7 @@
 """A header with the rows under it, and the numbers in them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from .options import NO_OPTIONS, ReadOptions
 
 SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx"}
 FLAG_ADVICE = "--column '{heading}={meaning}'"
+IsHeader = Callable[[list[str]], bool]
 _HEADER_WITHIN = 50
 """Lines. Titles and instruments' preambles are shorter."""
 _UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -32,6 +33,11 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_]*[!?]|#N/[AV]|#{3,}")
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number, with either decimal mark."""
     return bool(_PLAIN.fullmatch(cell.replace(",", ".")))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return cell.casefold() in _MISSING
 
 
 def is_complex(cell: str) -> bool:
@@ -84,7 +90,7 @@ class Sheet:
         line, cells = row
         cell = cells[column]
         name = self.header[column] or f"column {column + 1}"
-        if missing_ok and cell.casefold() in _MISSING:
+        if missing_ok and is_missing(cell):
             return np.nan
         text = (
             re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell) if " " in cell or "'" in cell or "’" in cell else cell
@@ -123,17 +129,25 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, is_header: Callable[[list[str]], bool], expected: str, options: ReadOptions = NO_OPTIONS
+    path: Path,
+    is_header: IsHeader,
+    expected: str,
+    options: ReadOptions = NO_OPTIONS,
+    otherwise: Sequence[IsHeader] = (),
 ) -> Sheet:
-    """The table under the first row that `is_header` accepts. `expected` describes that row."""
+    """The table under the first row that `is_header` accepts, or else each of `otherwise` in turn.
+
+    `expected` describes that row.
+    """
     sheets = sheets_of(path)
     if options.sheet is not None and "" not in sheets:
         if options.sheet not in sheets:
             raise InputError(f"{path}: has no sheet {options.sheet!r}, but only {', '.join(sheets)}")
         sheets = {options.sheet: sheets[options.sheet]}
-    tables = {
-        name: found for name, rows in sheets.items() if (found := find_table(path, rows, is_header, options))
-    }
+    for test in (is_header, *otherwise):
+        found = {name: find_table(path, rows, test, options) for name, rows in sheets.items()}
+        if tables := {name: table for name, table in found.items() if table}:
+            break
     if len(tables) > 1:
         raise InputError(f"{path}: the sheets {', '.join(tables)} each hold a table; choose one with --sheet")
     if not tables:
@@ -146,9 +160,7 @@ def read_sheet(
     return replace(table, skipped=(*table.skipped, *others))
 
 
-def find_table(
-    path: Path, rows: list[Row], is_header: Callable[[list[str]], bool], options: ReadOptions
-) -> Sheet | None:
+def find_table(path: Path, rows: list[Row], is_header: IsHeader, options: ReadOptions) -> Sheet | None:
     """Among the rows of one sheet."""
     margin = min((column for _, cells in rows[:200] for column, cell in enumerate(cells) if cell), default=0)
     rows = [(line, trimmed(cells[margin:])) for line, cells in rows]
@@ -159,6 +171,8 @@ def find_table(
         body = rows[index + 1 :]
         if written and not written[0] and len(below) == len(written) - 1 and rows[index][1][0]:
             written = written[1:]
+        if rows[index][1][:1] != written[:1]:
+            written = _split_like(written, below)
         if (
             len(below) <= len(written)
             and any(map(is_unit, below))
@@ -178,6 +192,15 @@ def find_table(
             above = [f"{index} line{'s' * (index > 1)} above the header"] if index else []
             return selected(replace(table, skipped=(*above, *table.skipped)), written, options)
     return None
+
+
+def _split_like(names: list[str], row: list[str]) -> list[str]:
+    """A header that was written as a comment may have another delimiter than its rows."""
+    if len(names) < len(row):
+        for marks in (r"[,;\t]+", r"[,;\s]+"):
+            if len(parts := re.split(marks, " ".join(names).strip())) == len(row):
+                return [part.strip() for part in parts]
+    return [name.rstrip(",") for name in names]
 
 
 def renamed(header: list[str], options: ReadOptions) -> list[str]:
@@ -232,7 +255,18 @@ def _same(cell: str, value: str) -> bool:
     return cell.casefold() == value.casefold()
 
 
+def _without_footer(body: list[Row]) -> tuple[list[Row], list[Row]]:
+    """A summary stands after a blank line, and none of its rows begins with a number as the table's do."""
+    end = len(body)
+    while end and not any(is_number(cell) or _SPREADSHEET_ERROR.match(cell) for cell in body[end - 1][1][:1]):
+        end -= 1
+    is_apart = 0 < end < len(body) and body[end][0] > body[end - 1][0] + 1
+    is_short = len(body) - end < end
+    return (body[:end], body[end:]) if is_apart and is_short else (body, [])
+
+
 def _sheet(path: Path, line: int, header: list[str], repeated: list[list[str]], body: list[Row]) -> Sheet:
+    body, footer = _without_footer(body)
     rows = []
     comments = []
     for number, cells in body:
@@ -251,5 +285,8 @@ def _sheet(path: Path, line: int, header: list[str], repeated: list[list[str]], 
         raise InputError(f"{path}, line {line}: no rows under the header")
     sample = [cell for _, cells in rows[:2000] for cell in cells if is_number(cell)]
     votes = {mark: sum(mark in cell for cell in sample) for mark in ".,"}
-    skipped = (f"{len(comments)} lines of comment, from line {comments[0]}",) if comments else ()
+    skipped: tuple[str, ...] = (
+        (f"{len(comments)} lines of comment, from line {comments[0]}",) if comments else ()
+    )
+    skipped += (f"the lines under the table, from line {footer[0][0]}",) if footer else ()
     return Sheet(path, line, header, rows, "," if votes[","] > votes["."] else ".", skipped)

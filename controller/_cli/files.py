@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, get_args
@@ -23,6 +24,13 @@ def _pairs(context: Any, parameter: Any, texts: tuple[str, ...]) -> dict[str, st
     return {heading: value for heading, _, value in (text.rpartition("=") for text in texts)}
 
 
+def _whole_numbers(context: Any, parameter: Any, text: str | None) -> tuple[int, ...]:
+    try:
+        return tuple(map(int, (text or "").replace(",", " ").split()))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list such as 3,4,1,2") from None
+
+
 def _moment(context: Any, parameter: Any, text: str | None) -> datetime | None:
     if text is None:
         return None
@@ -30,6 +38,14 @@ def _moment(context: Any, parameter: Any, text: str | None) -> datetime | None:
         return datetime.now(UTC) if text == "now" else datetime.fromisoformat(text)
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a time such as 2026-03-01T14:30, or now") from None
+
+
+measured_option = click.option(
+    "--measured",
+    callback=_moment,
+    metavar="TIME",
+    help="When the files were measured, if not as they are dated: 2026-03-01T14:30, or now.",
+)
 
 
 def table_options(handler: Handler) -> Handler:
@@ -66,6 +82,13 @@ def read_options(handler: Handler) -> Handler:
         metavar="FROM TO STEP",
         help="The same, for each row in turn.",
     )
+    @click.option("--angles-in-names", is_flag=True, help="The same, from each file's or folder's name.")
+    @click.option(
+        "--element-order",
+        callback=_whole_numbers,
+        metavar="3,4,1,2",
+        help="The element that each channel is.",
+    )
     @click.option(
         "--elements-axis", type=click.IntRange(1), help="Of a square matrix: 2 if a row is one angle."
     )
@@ -75,12 +98,7 @@ def read_options(handler: Handler) -> Handler:
         metavar="NAME",
         help="How the files differ: radians, polar, swapped, negated, conjugate or reversed.",
     )
-    @click.option(
-        "--measured",
-        callback=_moment,
-        metavar="TIME",
-        help="When the files were measured, if not as they are dated: 2026-03-01T14:30, or now.",
-    )
+    @measured_option
     @functools.wraps(handler)
     def with_reading(
         source_deg: float | None,
@@ -93,7 +111,7 @@ def read_options(handler: Handler) -> Handler:
         if source_deg is not None and sweep_deg:
             raise InputError("give --source-deg or --sweep-deg, not both")
         angles = () if source_deg is None else (source_deg,)
-        names = "columns", "where", "sheet", "common_port", "path", "in_order", "elements_axis", "measured"
+        names = {field.name for field in fields(ReadOptions)} - {"source_deg", "conventions"}
         reading = ReadOptions(
             source_deg=tuple(sweep_angles(*sweep_deg)) if sweep_deg else angles,
             conventions=tuple(dict.fromkeys(name for text in convention for name in text.split(","))),

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from beamctl.calibration import Calibration, antenna_has_changed, moved_source_deg, refutes_stated_errors
+from beamctl.calibration import (
+    Calibration,
+    Snapshot,
+    antenna_has_changed,
+    moved_source_deg,
+    refutes_stated_errors,
+)
 from beamctl.core import Uncertainty, grid_array, line_array
 
 LINE = line_array(8)
@@ -97,3 +103,10 @@ def test_a_slope_beyond_visible_space_lies_at_its_edge(sines, found_deg):
     array = grid_array(4, 4, 0.3)
     later = gains(np.exp(2j * np.pi * array.positions[:, :2] @ sines), array)
     assert moved_source_deg(gains(array=array), later) == pytest.approx(found_deg, abs=1e-3)
+
+
+def test_a_probe_shows_a_moved_source_through_the_gains():
+    found = gains(np.arange(1, 9) * 1j ** np.arange(8))
+    probed = Snapshot("probe", 3 * found.model().response(27), 10)
+    assert moved_source_deg(found, probed) == pytest.approx((27, 0), abs=1e-6)
+    assert moved_source_deg(found, replace(probed, angle_deg=27)) is None

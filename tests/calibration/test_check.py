@@ -225,6 +225,7 @@ def test_the_element_pattern_is_checked_through_unequal_gains_and_missing_values
     found = calibration(array=array, mixing=np.arange(1, 9) * np.exp(1j * np.arange(8)))
     bump = np.exp(-(np.linspace(-6, 6, 121) ** 2))
     angles, values = noisy_scan(found, 1 + share * 0.1 / 8**0.5 * bump)
+    values[:, 0] = np.nan
     values[::2, :3] = np.nan
     # The common scale takes up a fifth of it.
     assert pattern_used(found, angles, values) == pytest.approx(0.8 * abs(share), rel=0.1)
@@ -246,3 +247,12 @@ def test_levels_that_were_normalised_or_that_jump_say_nothing_of_the_pattern(sca
     assert pattern_used(found, angles, values) < 1
     assert pattern_used(found, angles, scale * values / np.abs(values[:, :1])) is None
     assert pattern_used(found, angles, values * np.c_[1 + 3 * (angles > 0)]) is None
+
+
+def test_powers_are_predicted_without_a_failed_element():
+    codes = np.random.default_rng(0).integers(64, size=(100, 8))
+    powers = np.abs(np.exp(2j * np.pi * codes[:, 1:] / 64).sum(axis=1)) ** 2
+    later = Measurements(sweeps=(Sweep("a", codes, powers),))
+    assert (
+        verify(calibration(dead={1: 0.0}), later, States.uniform(6))["measurements"][0]["bound_used"] < 1e-9
+    )

@@ -65,6 +65,7 @@ def test_phaser_runs_cover_each_other_and_the_bad_one_is_named():
     assert np.angle(found.gains[4] / found.gains[0], deg=True) == pytest.approx(-91, abs=15)
 
 
+@pytest.mark.soak
 def test_48_positions_agree_with_the_authors():
     data = json.loads((DATA / "positions-48" / "pyramic_tdoa.json").read_text())
     theirs = np.array(

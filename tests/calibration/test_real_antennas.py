@@ -30,7 +30,7 @@ def scaled(data, factors):
     return Measurements(tuple(replace(s, values=s.values * factor) for s, factor in pairs))
 
 
-@pytest.mark.parametrize("count", short_and_long(len(TARGETS) - 1, len(TARGETS)))
+@pytest.mark.parametrize("count", short_and_long(3, len(TARGETS)))
 def test_scans_certify_low_sidelobes_that_the_antennas_really_have(count):
     gaps = []
     for name, (case, level_db) in list(TARGETS.items())[:count]:
@@ -41,7 +41,7 @@ def test_scans_certify_low_sidelobes_that_the_antennas_really_have(count):
 
 
 @pytest.mark.parametrize("half", [0, 1])
-@pytest.mark.parametrize("count", short_and_long(4, 290))
+@pytest.mark.parametrize("count", short_and_long(2, 290))
 def test_no_more_than_one_certificate_in_a_hundred_is_beaten(count, half):
     found = [levels for seed in range(count) if (levels := judged(random_case(2 * seed + half)))]
     certified, true = np.transpose(found)

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.core import from_db
+from beamctl.core import InputError, from_db
 
 from ..numbers import Lines
 from .farfield import FarField
 
 _COLUMN = re.compile(r"([^\[\]]+)\[([^\[\]]*)\]")
+_AMPLITUDE = re.compile(r"abs\([ehv]\).*|.*\[[kmu]?[va](/m)?\]")
+_POWER = re.compile(r"abs\((dir|gain|grlz|rcs|p\)).*|.*\[[kmu]?(w|va/).*")
 _COMPONENTS = {"theta": "theta", "phi": "phi", "left": "lhcp", "right": "rhcp", "horiz": "x", "verti": "y"}
 
 
@@ -61,10 +63,14 @@ def read_cst_text(path: Path, text: str) -> list[FarField]:
     levels = table[:, [2, 3, 5]]
     if unit.startswith("db"):
         magnitudes = from_db(levels.clip(max=1000))
-    elif (levels >= 0).all():
-        magnitudes = levels if quantity in {"abs(e)", "abs(h)"} else np.sqrt(levels)
-    else:
+    elif (levels < 0).any():
         raise lines.error("a level is negative, but its unit is not dB")
+    elif _AMPLITUDE.fullmatch(f"{quantity}[{unit}]"):
+        magnitudes = levels
+    elif _POWER.fullmatch(f"{quantity}[{unit}]"):
+        magnitudes = np.sqrt(levels)
+    else:
+        raise InputError(f"{path}: it is not clear if {quantity} is an amplitude or a power; export it in dB")
     values = magnitudes[:, 1:] * np.exp(1j * np.radians(table[:, [4, 6]]))
     kinds = [name[4:-1] for name in names[3:6:2]]
     # Ludwig's co-polar component is along y, unless the user turned it; the file does not say.

@@ -8,6 +8,7 @@ import numpy as np
 from beamctl.core import InputError
 
 from ..._text import read_text
+from .. import matrices
 from ..columns import unit_near
 from ..headings import HERTZ
 from ..options import ReadOptions
@@ -45,7 +46,7 @@ def read_fields(
 ) -> list[FarField]:
     """All that a file has at the frequency: one, or one for each excitation."""
     suffix = path.suffix.casefold()
-    text = "" if suffix == ".xlsx" or suffix in _NOT_READ else read_text(path)
+    text = "" if suffix in {".xlsx", *matrices.SUFFIXES, *_NOT_READ} else read_text(path)
     if other := _NOT_READ.get(suffix) or (
         "MSI Planet" if re.search(r"(?m)^HORIZONTAL +\d+ *$", text[:5000]) else None
     ):

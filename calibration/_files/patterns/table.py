@@ -9,10 +9,11 @@ import numpy as np
 
 from beamctl.core import Complexes, Reals
 
+from .. import matrices
 from ..columns import Columns, unit_near
 from ..headings import HERTZ, VALUE_ROLES, heading_of, words
 from ..options import ReadOptions
-from ..sheet import Sheet, is_number, read_sheet
+from ..sheet import Sheet, is_missing, is_number, read_sheet
 from ..values import amplitudes
 from .farfield import FarField, nearest_frequency
 
@@ -39,7 +40,12 @@ class _Column:
 
 def read_pattern_table(path: Path, frequency_hz: float, options: ReadOptions, advice: str) -> FarField:
     """At the nearest frequency, which must be within 2 %."""
-    sheet = read_sheet(path, _is_header, "angle_deg and gain_db, or a row of frequencies", options)
+    if path.suffix.casefold() in matrices.SUFFIXES:
+        sheet = matrices.vectors_sheet(path, options)
+    else:
+        # A row of numbers alone is a header only if nothing else is.
+        expected = "angle_deg and gain_db, or a row of frequencies"
+        sheet = read_sheet(path, _is_header, expected, options, (_is_angle_beside_names, _is_matrix))
     sheet = replace(sheet, advice=advice)
     return (_matrix if _is_matrix(sheet.header) else _columns)(sheet, frequency_hz)
 
@@ -49,8 +55,16 @@ def _is_matrix(header: list[str]) -> bool:
 
 
 def _is_header(header: list[str]) -> bool:
-    has_angle = any(heading_of(text).role in _ANGLES for text in header)
-    return _is_matrix(header) or (has_angle and any(_column(0, text) for text in header))
+    has_level = _has_angle(header) and any(_column(0, text) for text in header)
+    return has_level or (_is_matrix(header) and not is_number(header[0]))
+
+
+def _is_angle_beside_names(header: list[str]) -> bool:
+    return len(header) > 1 and _has_angle(header) and not any(map(is_number, header))
+
+
+def _has_angle(header: list[str]) -> bool:
+    return any(heading_of(text).role in _ANGLES for text in header)
 
 
 def _column(index: int, text: str) -> _Column | None:
@@ -103,8 +117,11 @@ def _matrix(sheet: Sheet, frequency_hz: float) -> FarField:
 
 
 def _columns(sheet: Sheet, wanted_hz: float) -> FarField:
+    found = _field_columns(sheet)
+    # An angle with no values at all was not measured.
+    measured = [row for row in sheet.rows if not all(is_missing(row[1][column.index]) for column in found)]
+    sheet = replace(sheet, rows=measured or sheet.rows)
     columns = Columns(sheet)
-    found = [column for index in columns.unclaimed if (column := _column(index, sheet.header[index]))]
     frequencies = columns.frequencies(wanted_hz)
     rows = np.arange(len(sheet.rows))
     frequency_hz = None
@@ -131,6 +148,21 @@ def _columns(sheet: Sheet, wanted_hz: float) -> FarField:
     components = {name: np.concatenate([own[name][rows] for own, _ in blocks]) for name in shared}
     return FarField(
         sheet.path, theta, phi, components, all(has_phase for _, has_phase in blocks), frequency_hz
+    )
+
+
+def _field_columns(sheet: Sheet) -> list[_Column]:
+    if not _has_angle(sheet.header):
+        raise sheet.refusal(f"it has no angle; name one, as with {sheet.option(0, 'angle_deg')}")
+    if found := [column for index, text in enumerate(sheet.header) if (column := _column(index, text))]:
+        return found
+    roles = [heading_of(text).role for text in sheet.header]
+    others = [index for index, role in enumerate(roles) if role in {None, "remark"} and sheet.header[index]]
+    if not others:
+        raise sheet.refusal("it has no level; it needs gain_db, or the real and imaginary parts of a field")
+    raise sheet.refusal(
+        f"it is not clear whether {' or '.join(map(sheet.name, others[:4]))} is the level in the array's "
+        f"plane; name the one that is, as with {sheet.option(others[0], 'gain_db')}"
     )
 
 

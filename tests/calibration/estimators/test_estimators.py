@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import db, noise
+from support import db, noise, short_and_long
 from trials import ARRAY, COUPLED, TRIALS, awkward_trial, coupled_beam_trial, measured
 
 from beamctl.calibration import (
@@ -37,8 +37,9 @@ def changed(data, index, values):
 
 
 @pytest.mark.parametrize("name", TRIALS)
-def test_a_bound_covers_the_next_measurement_and_is_not_slack(name):
-    fresh, truth = np.transpose([TRIALS[name](seed) for seed in range(100)])
+@pytest.mark.parametrize("count", short_and_long(25, 100))
+def test_a_bound_covers_the_next_measurement_and_is_not_slack(name, count):
+    fresh, truth = np.transpose([TRIALS[name](seed) for seed in range(count)])
     assert (fresh <= 1).mean() >= 0.96 and (truth <= 1).mean() >= 0.99
     assert np.median(1 / fresh) < 2.1
 
