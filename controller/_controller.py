@@ -90,7 +90,7 @@ class Controller:
         request, notes = self._request(keys, adjust)
         plan = loop.plan(caller, request, planner)
         result = _replies.judged(plan.to_dict(), loop.state()) | (model_of(planner) if model else {})
-        result["notes"] = result["notes"] + notes
+        result |= _replies.registers(planner, plan) | {"notes": result["notes"] + notes}
         if pattern:
             result["pattern"] = _replies.pattern(planner, plan)
         try:
@@ -135,6 +135,24 @@ class Controller:
             resynthesise: Whether to make new codes for it instead.
         """
         return _replies.judged(self._loop.rollback(caller, resynthesise).to_dict(), self._loop.state())
+
+    def lend(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
+        """Leave the array to another program. Until `reclaim`, nothing is valid and nothing is written.
+
+        Args:
+            caller: Who asks.
+        """
+        self._loop.lend(caller)
+        return self.status()
+
+    def reclaim(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
+        """Take a lent array back, and put the beam on it again.
+
+        Args:
+            caller: Who asks.
+        """
+        self._loop.reclaim(caller)
+        return self.status()
 
     def calibrate(
         self,

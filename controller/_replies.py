@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from beamctl.core import InfeasibleError, InputError
+from beamctl.drivers import Adar1000
 
 from ._client.wire import Plain
 from ._handover import model_of
@@ -19,6 +20,7 @@ _NOT_VALID = {
     Condition.WRITING: "a beam is being written",
     Condition.MEASURING: "the beam is interrupted for a measurement",
     Condition.UNKNOWN: "it is not known what the array holds",
+    Condition.LENT: "the array is lent",
     Condition.STALE: "the certificate is stale",
     Condition.UNMET: "the codes do not meet their mask",
 }
@@ -30,7 +32,8 @@ def judged(result: Plain, state: State) -> Plain:
     if state.deployment is not None and result.get("id") == state.deployment.id:
         result = result | state.deployment.to_dict() | {"notes": result["notes"]}
         why = _NOT_VALID.get(state.condition)
-        if detail := {Condition.STALE: stale_reason, Condition.UNKNOWN: state.fault}.get(state.condition):
+        details = {Condition.STALE: stale_reason, Condition.UNKNOWN: state.fault, Condition.LENT: state.fault}
+        if detail := details.get(state.condition):
             why = f"{why}: {detail}"
     else:
         why = "another beam has replaced it" if "id" in result else "it is not deployed"
@@ -66,6 +69,12 @@ def status(loop: Loop) -> Plain:
     state = loop.state()
     report = loop.planner.report
     setup = loop.setup
+    notes = list(loop.notes)
+    if (time := loop.deployer.foreign_write) is not None:
+        notes.append(
+            f"another program's codes were on the array at {time[:19]} UTC, and were overwritten; "
+            "`beamctl lend` leaves the array to it"
+        )
     return {
         "state": state.condition.value,
         "deployment": deployment_of(state),
@@ -74,7 +83,7 @@ def status(loop: Loop) -> Plain:
         "calibration": report and {key: report[key] for key in ("id", *CALIBRATION_SUMMARY)},
         "verified_age_s": report and loop.trust.age_s(),
         "interrupted_s": loop.deployer.interrupted_s,
-        "notes": list(loop.notes),
+        "notes": notes,
         "frequency_hz": setup.array.frequency_hz,
         "calibrated_hz": loop.calibrated_hz,
         "name": setup.name,
@@ -124,6 +133,7 @@ def table(loop: Loop, caller: Caller, codes: bool = False) -> Plain:
         | {key: getattr(plan.certificate, key) for key in (*shown, "shape", "plane")}
         | {"cover": [asdict(cover) for cover in plan.certificate.cover]}
         | {key: plan.to_dict()[key] for key in ("codes", "weights") if codes}
+        | (registers(planner, plan) if codes else {})
         for name, plan in loop.table.listed(planner, caller).items()
     ]
     return {"beams": rows}
@@ -154,8 +164,21 @@ def beam_file(loop: Loop) -> Plain:
     return (
         judged(state.deployment.to_dict(), state)
         | model_of(planner)
+        | registers(planner, state.deployment.plan)
         | {"measurement": _measurement_of(loop, state)}
     )
+
+
+def registers(planner: Planner, plan: Plan) -> Plain:
+    """What the device's registers are set to. With measured states, that is not what the codes realise."""
+    codes = plan.result.codes
+    states = planner.setup.states
+    if codes is None or states is None:
+        return {"registers": None}
+    found: Plain = {"phase_deg": [360 * code / states.phase.shape[1] for code in codes.phase]}
+    if planner.setup.driver in {"phaser", "adar1000"}:
+        found |= Adar1000.registers(codes)
+    return {"registers": found}
 
 
 def view(loop: Loop) -> Plain:

@@ -1,6 +1,7 @@
 """The commands that measure: calibrating, probing and measuring the beam; and those that go with them."""
 
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from .._output.certificate import result_lines
 from .._output.status import measurement_lines, report_lines
 from .._output.text import gigahertz, labelled
 from .._sweeps import Sweep, sweep_directions
-from .files import table_options
+from .files import measured_option, table_options
 from .options import PATH, Handler, client_options, output_file, plot_option
 from .terminal import say, show
 from .waiting import call_and_wait, run_job, wait_option
@@ -99,6 +100,7 @@ def probe(client: Client, as_json: bool) -> int:
 @click.option("--polarisation", help="Which of the FILE's to take.")
 @click.option("--convention", type=click.Choice(["negated", "polar"]), multiple=True, help="Of its angles.")
 @table_options
+@measured_option
 @click.option("--again", type=int, metavar="ID", help="Show a measurement from the history, and make none.")
 @plot_option
 @click.option("--export", type=PATH, callback=output_file(".csv"), help="Write the points as .csv.")
@@ -159,7 +161,9 @@ def _points_in(file: Path, status: Plain, options: Plain) -> Plain:
             "those around the beam, and elsewhere the strongest of each neighbourhood"
         )
     points = {"angles_deg": found.angle_deg, "elevations_deg": found.elevation_deg}
-    return points | {"levels_db": to_db(found.level / found.level.max()), "noise_db": options["noise_db"]}
+    measured_at = options["measured"].timestamp() if options["measured"] else file.stat().st_mtime
+    points |= {"levels_db": to_db(found.level / found.level.max())}
+    return points | {"noise_db": options["noise_db"], "age_s": max(time.time() - measured_at, 0)}
 
 
 @click.command()

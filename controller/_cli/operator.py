@@ -214,6 +214,21 @@ def unlock(client: Client, force: bool, as_json: bool) -> None:
 
 
 @click.command()
+@client_options
+def lend(client: Client, as_json: bool) -> None:
+    """Leave the array to another program. Nothing is valid or written until `reclaim`."""
+    show(client.call("lend"), as_json, lambda _: ["lent; `beamctl reclaim` takes the array back"])
+
+
+@click.command()
+@client_options
+def reclaim(client: Client, as_json: bool) -> None:
+    """Take a lent array back, and put the beam on it again."""
+    client.call("reclaim")
+    show(client.status(), as_json, status_lines)
+
+
+@click.command()
 @click.argument("job_id")
 @click.option("--cancel", "command", flag_value="cancel", help="Stop it; the beam is put back.")
 @click.option("--proceed", "command", flag_value="proceed", help="Tell it that the source has been moved.")
@@ -243,5 +258,7 @@ COMMANDS = (
     watch,
     lock,
     unlock,
+    lend,
+    reclaim,
     job,
 )

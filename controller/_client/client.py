@@ -33,7 +33,7 @@ def _plain(value: Any) -> Any:
 
 
 def _user() -> str | None:
-    with contextlib.suppress(KeyError, OSError):
+    with contextlib.suppress(KeyError, OSError, ImportError):
         return getpass.getuser()
     return None
 
@@ -198,6 +198,15 @@ class Client:
             arguments: Those of the wire command.
         """
         return self.call("rollback", **arguments)
+
+    @contextlib.contextmanager
+    def lent(self) -> Iterator[None]:
+        """Leave the array to your own code for a `with` block. Afterwards the daemon puts its beam back."""
+        self.call("lend")
+        try:
+            yield
+        finally:
+            self.call("reclaim")
 
     def history(self, **arguments: Any) -> dict[str, Any]:
         """Deployments and calibrations, newest first.

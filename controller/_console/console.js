@@ -7,10 +7,11 @@ import { VIEWS, drawPattern } from "./views.js";
 import { $, beamOf, direction, element, fixed, gigahertz, incompleteness, shareOfArrays, tell } from "./words.js";
 
 const token = document.querySelector("meta[name=token]").content;
-const TONES = { deployed: "good", stale: "warn", unconfirmed: "warn", unmet: "bad", unknown: "bad" };
+const TONES = { deployed: "good", stale: "warn", unconfirmed: "warn", lent: "warn", unmet: "bad", unknown: "bad" };
 const WARNINGS = {
   stale: status => `The certificate is stale: ${status.stale_reason}.`,
   unknown: status => `The array's state is unknown: ${status.fault ?? "it has not answered yet"}`,
+  lent: status => `Nothing is certified: ${status.fault}.`,
   unmet: () => "The codes on the array do not meet their mask.",
   unconfirmed: () => "The board does not confirm writes, so the codes may not be on it.",
 };

@@ -227,6 +227,8 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
             _Calibrate, "hardware", True, lambda caller, keys: controller.calibrate(caller, **keys)
         ),
         "probe": Command(Section, "hardware", True, lambda caller, keys: controller.probe(caller)),
+        "lend": Command(Section, "hardware", True, lambda caller, keys: controller.lend(caller)),
+        "reclaim": Command(Section, "hardware", True, lambda caller, keys: controller.reclaim(caller)),
         "measure": Command(MeasureKeys, "hardware", True, lambda c, keys: controller.measure(c, **keys)),
         "measurement": Command(_Numbered, "records", False, measurement),
         "tune": Command(_Tune, "hardware", True, lambda caller, keys: controller.tune(caller, **keys)),

@@ -5,13 +5,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from beamctl.core import HardwareError, Setting
+from beamctl.core import HardwareError, InputError, Setting
 
 from .._errors import StorageError
 from .events import Events
-from .hardware import HardwareThread
+from .hardware import HardwareThread, Loss
 from .store import Store
-from .values import Condition, Deployment, Outcome, Plan, State
+from .values import Condition, Deployment, Outcome, Plan, State, timestamp
 
 
 class Deployer:
@@ -23,6 +23,10 @@ class Deployer:
         self._emit = events.emit
         self.state = State(Condition.UNKNOWN if store.history(1)[0] else Condition.IDLE, store.applied())
         self.interrupted_s: float | None = None
+        self.foreign_write: str | None = None
+        """When another program's codes were last found on the array, if no operator has deployed since."""
+        if (borrower := store.fact("lent")) is not None:
+            self._enter_lent(borrower)
 
     @property
     def current(self) -> Deployment | None:
@@ -46,6 +50,8 @@ class Deployer:
             kind = StorageError if isinstance(error, StorageError) else HardwareError
             raise kind(f"{error}; {after}") from None
         deployment = replace(deployment, id=number, outcome=outcome)
+        if deployment.operator != "monitor":
+            self.foreign_write = None
         self._settle(deployment, confirmed)
         self._emit(
             "deployed",
@@ -63,14 +69,43 @@ class Deployer:
 
     def keep_in_place(self) -> bool:
         """Look at the array, write the current deployment again if it has gone, and say if it is there."""
+        if self.state.condition == Condition.LENT:
+            return False
         if self.current is not None and self.state.condition != Condition.UNKNOWN:
             try:
-                if self._hardware.holds(self.current.plan.result.setting):
+                if (loss := self._hardware.loss_of(self.current.plan.result.setting)) is None:
                     return True
-                self.lose("the array no longer holds the deployed codes")
+                if loss == Loss.FOREIGN:
+                    self.foreign_write = timestamp()
+                self.lose(loss.value)
             except HardwareError as error:
                 self.lose(str(error))
         return self.restore()
+
+    def lend(self, operator: str) -> None:
+        """Leave the hardware alone until `reclaim`, also after a restart."""
+        self._store.put_fact("lent", operator)
+        self._enter_lent(operator)
+        self.foreign_write = None
+        self._hardware.release()
+        self._emit("lent", operator=operator)
+
+    def reclaim(self, operator: str) -> None:
+        """Take a lent array back, and write the current deployment again."""
+        if self.state.condition == Condition.LENT:
+            self._store.put_fact("lent", None)
+            self.state = State(Condition.UNKNOWN if self.current else Condition.IDLE, self.current)
+            self._emit("reclaimed", operator=operator)
+            self.restore()
+
+    def require_ours(self) -> None:
+        """Refuse to touch an array that is lent."""
+        if self.state.condition == Condition.LENT:
+            raise InputError(self.state.fault or "")
+
+    def _enter_lent(self, operator: str) -> None:
+        fault = f"{operator} has lent the array to another program; `beamctl reclaim` takes it back"
+        self.state = State(Condition.LENT, self.current, fault)
 
     def lose(self, reason: str) -> None:
         """Admit that the array may hold anything."""
@@ -94,7 +129,7 @@ class Deployer:
 
     @contextlib.contextmanager
     def interruption(self) -> Iterator[Setting | None]:
-        """Lend the array out for measuring, and put the beam back whatever happens. Gives that beam."""
+        """Give the array over to a measurement, and put the beam back whatever happens. Gives that beam."""
         old = self.state
         before = self._hardware.read() if old.deployment is None else old.deployment.plan.result.setting
         self._enter(Condition.MEASURING)

@@ -1,10 +1,12 @@
 """The one thread that touches the hardware, and our own deadline on it."""
 
+import contextlib
 import queue
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from enum import StrEnum
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +17,13 @@ from beamctl.drivers import Bench, ReceiverView
 T = TypeVar("T")
 _LOOK_HOLDS_S = 1.0
 """A look takes several times as long as a switch of beams, so a run of switches shares one."""
+
+
+class Loss(StrEnum):
+    """Why a device does not hold what was written."""
+
+    RESTART = "the array no longer holds the deployed codes: it has restarted, or its mode has been changed"
+    FOREIGN = "the array no longer holds the deployed codes: another program has written its own"
 
 
 def same_setting(first: Setting | None, second: Setting) -> bool:
@@ -109,25 +118,29 @@ class HardwareThread:
         self._ready = False
         self.run(lambda: None)
 
-    def holds(self, setting: Setting) -> bool:
+    def loss_of(self, setting: Setting) -> Loss | None:
         """Check the device's registers, and then look at it. One that cannot be read is written again."""
         if self.bench.readback is None:
             self.look()
             self.write(setting)
-            return True
+            return None
         # Before any bring-up, which would mend a chip's mode without anybody hearing of it.
         held = self.run_as_is(self.bench.readback.read)
         self._ready = False
-        return same_setting(held, setting) and self.run(lambda: True)
+        if same_setting(held, setting):
+            return self.run(lambda: None)
+        return Loss.RESTART if held is None and self.run_as_is(self.bench.has_restarted) else Loss.FOREIGN
+
+    def release(self) -> None:
+        """Drop every connection, so that another program can have the ports. The next action connects."""
+        self._ready = False
+        with contextlib.suppress(HardwareError):
+            self.run_as_is(self.bench.close)
 
     def close(self) -> None:
         """Let go of the device, unless it hangs."""
-        try:
-            self.run_as_is(self.bench.close)
-        except HardwareError:
-            return
-        finally:
-            self._queue.put(None)
+        self.release()
+        self._queue.put(None)
 
     def _bring_up(self) -> None:
         bench = self.bench

@@ -51,7 +51,7 @@ def objection(ledger: Ledger, situation: Situation) -> str | None:
         return f"the calibration was made with another {' and '.join(changed)}; {cure} again"
     for doubt in ledger.standing(Part.CHANNELS, situation.frequency):
         if doubt.frequency == situation.frequency:
-            return doubt.reason
+            return f"{doubt.reason}; calibrate" if doubt.refutes else doubt.reason
         if situation.has_gains or _bears_on_stated_errors(doubt):
             return (
                 f"a doubt has arisen about the array at another frequency: {doubt.reason}; {cure} at this one"

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json, moved_source_deg
+from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json
 from beamctl.core import (
     Angle,
     BeamctlError,
@@ -35,7 +35,8 @@ from .log import StoredLog, plain_snapshot
 from .measurer import Observation, given_pattern, live_pattern, method_of
 from .planner import Planner
 from .setup import Setup
-from .shelf import digest_of, planner_with, stored_planner
+from .shelf import at_other_frequencies, digest_of, planner_with, stored_planner
+from .source import moved_since_other_frequency, moved_source
 from .store import Store
 from .table import BeamTable
 from .trust import LiveRun, Trust
@@ -90,8 +91,7 @@ class Loop:
         self._expect_source()
 
     def _setup_at_start(self) -> Setup:
-        """A frequency that was tuned holds until the configured one is changed, or it can no longer be
-        had."""
+        """A frequency that was tuned holds until the configured one is changed, or it cannot be had."""
         configured_hz, tuned_hz = self.store.fact("tuned") or (None, None)
         if configured_hz != self.setup.array.frequency_hz or tuned_hz in {None, configured_hz}:
             return self._at(None)
@@ -206,6 +206,18 @@ class Loop:
                 )
             return self._write(caller, plan, "rollback", old.name, old.previous)
 
+    def lend(self, caller: Caller) -> None:
+        """Leave the array to another program. That may retune the receivers, which no look would show."""
+        with self.turn, caller.permit():
+            self.deployer.lend(caller.operator)
+            self.trust.forget_receivers()
+
+    def reclaim(self, caller: Caller) -> None:
+        """Take it back, and put the beam on it again."""
+        with self.turn, caller.permit():
+            self.deployer.reclaim(caller.operator)
+            self.announce()
+
     def add_beams(self, caller: Caller, requests: Mapping[str, Request]) -> dict[str, Plan]:
         """Synthesise beams for the table, and give those that could not be met and were left out."""
         with self.turn:
@@ -226,8 +238,9 @@ class Loop:
     def calibrate(self, caller: Caller, where_deg: float | Sequence[Angle], full: bool = False) -> Renewal:
         """Measure the array with the source at one angle or many, then renew the beam and the table."""
         angles = where_deg if isinstance(where_deg, Sequence) else ()
-        self._calibrator.require_able(caller, angles)
         with self.turn:
+            self.deployer.require_ours()
+            self._calibrator.require_able(caller, angles)
             setup = self.setup
             previous = self._calibration_to_keep(full)
             is_unmoved = not full and where_deg == self.source_deg()
@@ -250,7 +263,7 @@ class Loop:
                         if isinstance(log, StoredLog) and len(log.snapshots) > len(angles):
                             log.forget()
                     live = LiveRun(_measured_parts(found, previous, full), self.hardware.bench.tunings)
-                if previous is not None and is_unmoved:
+                if is_unmoved:
                     self._require_source_in_place(previous, found)
                 with self.trust.unless_adopted(), caller.permit():
                     self._adopt(setup, found, caller.operator, live, list(map(plain_snapshot, log.snapshots)))
@@ -266,18 +279,18 @@ class Loop:
             return replace(previous, states=None, state_error=0.0)
         return previous
 
-    def _require_source_in_place(self, previous: Calibration, found: Calibration) -> None:
-        """Gains from a source that has been carried aside would swing every beam by as much."""
-        if (moved := moved_source_deg(previous, found)) is None:
+    def _require_source_in_place(self, previous: Calibration | None, found: Calibration) -> None:
+        if previous is not None and previous.mixing is not None:
+            finding = moved_source(previous, found)
+        elif self.trust.changed_keys():
             return
-        where = f"{moved[0]:.1f}°, elevation {moved[1]:.1f}°" if found.array.is_planar else f"{moved[0]:.1f}°"
-        finding = (
-            f"the source seems to have moved to {where}, since the phases have changed by a slope alone; "
-            "put it back and calibrate, or calibrate with its true angle, "
-            "or in full to aim the beams anew"
-        )
-        self.trust.refuted(finding, Part.SOURCE)
-        raise MeasurementError(finding)
+        else:
+            finding = moved_since_other_frequency(
+                at_other_frequencies(self.store, self.setup).values(), found
+            )
+        if finding is not None:
+            self.trust.refuted(finding, Part.SOURCE)
+            raise MeasurementError(finding)
 
     def take_calibration(self, caller: Caller, calibration: Calibration) -> Renewal:
         """Use one from a file, and renew the beam and the table. One for another frequency is only kept."""
@@ -352,6 +365,8 @@ class Loop:
                 current = self.deployer.current
                 finding = self._judge_by_pattern(current.plan) if current and used <= 1 else None
                 self.trust.probed(used, self.hardware.temperature_c, self.hardware.bench.tunings)
+                if used > 1 and (finding := moved_source(calibration, seen)):
+                    self.trust.refuted(finding, Part.SOURCE)
             if was_stale and self.state().stale_reason is None:
                 self.events.emit("verified")
             found = Probed(used, self.hardware.temperature_c, self.deployer.interrupted_s, finding)
@@ -372,6 +387,7 @@ class Loop:
 
     @contextlib.contextmanager
     def _measurement(self, caller: Caller) -> Iterator[None]:
+        self.deployer.require_ours()
         try:
             with self.trust.measurement(caller.unattended):
                 # A board that has restarted fails this look, and answers on the next connection.
@@ -394,6 +410,7 @@ class Loop:
         what: str = "these weights",
         read_back: bool = True,
     ) -> Deployment:
+        self.deployer.require_ours()
         plan.require_met(what)
         self._judge_by_pattern(plan)
         deployment = Deployment(plan, caller.operator, reason, name, previous, timestamp())

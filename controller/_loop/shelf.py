@@ -28,9 +28,8 @@ def stored_planner(store: Store, setup: Setup) -> Planner:
 
 def _against_stated_errors(store: Store, setup: Setup) -> str | None:
     """With no calibration a certificate rests on them, but one at another frequency may have refuted them."""
-    for frequency_key in sorted(store.calibration_ids()):
+    for other in at_other_frequencies(store, setup).values():
         with contextlib.suppress(InputError):
-            other = calibration_from_json((store.calibration(frequency_key) or (0, ""))[1], "its record")
             frequency_hz = other.array.frequency_hz or 1
             there = setup.at(frequency_hz, frequency_hz)
             if len(other.array) == len(there.array) and refutes_stated_errors(
@@ -45,16 +44,21 @@ def _against_stated_errors(store: Store, setup: Setup) -> str | None:
 
 def planner_with(store: Store, setup: Setup, calibration: Calibration, number: int) -> Planner:
     """Those at other frequencies tell how the gains change across a band."""
+    others = at_other_frequencies(store, setup) if calibration.band is None else {}
+    same_day = {
+        n: each for n, each in others.items() if abs(made_at(each) - made_at(calibration)) < _SAME_DAY_S
+    }
+    return Planner(setup, calibration, number, others=same_day)
+
+
+def at_other_frequencies(store: Store, setup: Setup) -> dict[int, Calibration]:
+    """Those that can be read, by their rising numbers."""
     others = {}
-    for frequency_key in (
-        store.calibration_ids().keys() - {setup.frequency_key} if calibration.band is None else ()
-    ):
-        other_number, content = store.calibration(frequency_key) or (0, "")
+    for frequency_key in store.calibration_ids().keys() - {setup.frequency_key}:
+        number, content = store.calibration(frequency_key) or (0, "")
         with contextlib.suppress(InputError):
-            other = calibration_from_json(content, "its record")
-            if abs(made_at(other) - made_at(calibration)) < _SAME_DAY_S:
-                others[other_number] = other
-    return Planner(setup, calibration, number, others=dict(sorted(others.items())))
+            others[number] = calibration_from_json(content, "its record")
+    return dict(sorted(others.items()))
 
 
 def digest_of(calibration: Calibration) -> str:

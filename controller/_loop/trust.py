@@ -139,7 +139,8 @@ class Trust:
             return None
         if self._tunings is None:
             return (
-                "the receivers have not been probed since the daemon started, and their phase may have jumped"
+                "the receivers have not been probed since the daemon started or lent the array, "
+                "and their phase may have jumped"
             )
         cause = self._receiver.change or "the receivers were retuned or reconnected"
         return f"{cause}, so the phase between the receivers may have jumped"
@@ -147,6 +148,10 @@ class Trust:
     @property
     def _held(self) -> Confirmation:
         return self._ledger.confirmations[self._setup.frequency_key]
+
+    def forget_receivers(self) -> None:
+        """As after a start, the phase between the receivers has to be probed."""
+        self._tunings = None
 
     def age_s(self) -> float:
         """Since the calibration last held."""
@@ -237,9 +242,7 @@ class Trust:
         """Take in a pattern. One that was swept past a fixed source says nothing of the antenna."""
         is_swept = seen.measured.weights is not None
         if report["passed"]:
-            if report["follows_model"] and (is_swept or report["covers_sector"]):
-                ledger = self._ledger.sparing(Part.STATES, seen.plan.fingerprint)
-                self._keep(ledger if is_swept else ledger.sparing(Part.ANTENNA, seen.plan.fingerprint))
+            self._take_passed(seen, report, [Part.STATES] if is_swept else [Part.STATES, Part.ANTENNA])
             return
         if not (self.is_refuted(Part.ANTENNA) or self.is_refuted(Part.STATES)):
             self._failed_patterns = [seen]
@@ -255,6 +258,22 @@ class Trust:
             f"{report['worst_angle_deg']}°"
         )
         self.refuted(finding, Part.CHANNELS, *parts)
+
+    def _take_passed(self, seen: Observation, report: dict[str, Any], parts: list[Part]) -> None:
+        """It speaks for its own beam, or else the report says why it does not."""
+        doubts = [doubt for part in parts for doubt in self._ledger.standing(part, self._setup.frequency_key)]
+        why = None
+        if seen.age_s and any(doubt.measured_at > self._clock.now() - seen.age_s for doubt in doubts):
+            why = "it is older than the doubt; if the file's date is wrong, give --measured"
+        elif not report["follows_model"]:
+            why = "it does not follow the model; scan again, or state wider errors under [uncertainty]"
+        elif Part.ANTENNA in parts and not report["covers_sector"]:
+            why = "it does not cover the sector; measure at the usual angles"
+        if why is None:
+            for part in parts:
+                self._keep(self._ledger.sparing(part, seen.plan.fingerprint))
+        elif doubts:
+            report["notes"].append(f"this pattern lifts no doubt, since {why}")
 
     def review_patterns(self, planner: Planner) -> None:
         """After a live calibration. Patterns that its gains explain speak against nothing else."""

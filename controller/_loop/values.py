@@ -157,6 +157,7 @@ class Condition(StrEnum):
     WRITING = "writing"
     MEASURING = "measuring"
     UNKNOWN = "unknown"
+    LENT = "lent"
     STALE = "stale"
     UNMET = "unmet"
 

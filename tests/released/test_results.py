@@ -91,7 +91,7 @@ def test_synthesis_does_as_well_as_it_did(recorded, key):
         assert new.shortfall.reachable_db == pytest.approx(old["shortfall"]["reachable_db"], abs=0.05)
 
 
-@pytest.mark.parametrize("every", short_and_long(7, 1))
+@pytest.mark.parametrize("every", short_and_long(23, 1))
 def test_levels_and_gains_of_every_kind_of_request_are_no_worse(every):
     """The lowest level is held to its level. Any other request is held to its gain, or its EIRP."""
     worse_db = {"level": [], "gain": []}

@@ -117,7 +117,7 @@ def test_a_folder_of_either_release_opens_with_its_doubt(start, tmp_path, sample
     toml = (sample / "array.toml").read_text()
     for _ in range(2):
         controller = start(toml)
-        assert controller.status()["stale_reason"] == "it was odd"
+        assert controller.status()["stale_reason"].startswith("it was odd")
     assert controller.probe()["bound_used"] < 1
     assert (controller.status()["stale_reason"] is None) == probe_lifts
 

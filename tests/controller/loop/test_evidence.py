@@ -315,3 +315,45 @@ def test_a_fine_sweep_in_two_axes_reaches_the_daemon_and_one_too_fine_is_refused
 
         assert "take longer steps" in measured(0.01).errors[0] and "201 by 201" in measured(0.6).errors[0]
         assert len(measured(1).out["points"]["level_db"]) == 121 * 121
+
+
+def test_a_probe_names_a_moved_source(start):
+    controller = start()
+    controller.calibrate()
+    driver_of(controller).move_source = driver_of(controller).turn = lambda *_: None
+    driver_of(controller).truth.source_deg = 27
+    assert "seems to have moved to 27" in controller.probe()["finding"]
+    controller.tune(frequency_hz=2.11e9)
+    with pytest.raises(InputError, match="seems to have moved"):
+        controller.calibrate()
+
+
+@pytest.mark.parametrize(("aside_deg", "is_moved"), [(2.4, False), (3.1, True), (27, True)])
+def test_first_gains_at_another_frequency_may_differ_by_a_feeds_squint_and_no_more(
+    start, aside_deg, is_moved
+):
+    controller = start()
+    controller.calibrate()
+    controller.tune(frequency_hz=2.11e9)
+    driver_of(controller).turn = lambda *_: None
+    driver_of(controller).truth.source_deg = aside_deg
+    if is_moved:
+        with pytest.raises(MeasurementError, match="seems to have moved"):
+            controller.calibrate()
+    assert controller.calibrate(full=is_moved)["calibration"]["id"] == 2
+
+
+@pytest.mark.parametrize(("age_s", "is_lifted"), [(90, True), (110, False)])
+def test_a_pattern_from_before_a_doubt_does_not_lift_it(start, clock, age_s, is_lifted):
+    controller = start()
+    controller.calibrate(angles_deg=range(-90, 91, 10))
+    weights = controller.deploy(sidelobe_db=-28)["weights"]
+    controller.deploy(weights=weights, sidelobe_db=-25)
+    points = controller.measure()["points"]
+    good = {"angles_deg": points["angle_deg"], "levels_db": points["level_db"]}
+    assert not controller.measure(**good | {"levels_db": [-15, *points["level_db"][1:]]})["passed"]
+    controller.calibrate()
+    clock.wait(100)
+    found = controller.measure(**good, age_s=age_s)
+    assert found["passed"] and found["deployment"]["certificate"]["valid"] == is_lifted
+    assert ("older than the doubt" in "".join(found["notes"])) != is_lifted

@@ -111,7 +111,7 @@ def test_the_ledger_keeps_no_doubt_that_another_implies_and_every_other():
     for doubt in (UNCHECKED, DRIFTED, BENT, UNCHECKED) * 50:
         ledger = ledger.with_doubt(doubt)
     assert set(ledger.doubts) == {UNCHECKED, DRIFTED, BENT} and len(ledger.doubts) == 3
-    assert judged(ledger) == "drifted"
+    assert judged(ledger) == "drifted; calibrate"
 
 
 @pytest.mark.parametrize(("key", "cure"), [("uri", "probe, or calibrate"), ("phase_bits", "; calibrate")])
@@ -136,7 +136,7 @@ def test_a_probe_passes_up_to_its_bound(bound_used, is_stale):
 def test_a_probe_that_fails_again_tells_its_figure_but_hides_no_other_cause():
     assert "3.0 times" in judged(probed(probed(HELD, bound_used=2), bound_used=3))
     again = probed(probed(HELD.with_doubt(DRIFTED), THERE), bound_used=3)
-    assert judged(again) == "drifted" and THERE in stale_at(again)
+    assert judged(again) == "drifted; calibrate" and THERE in stale_at(again)
     assert "2.0 times" in judged(probed(HELD.with_doubt(UNCHECKED), bound_used=2))
 
 
@@ -253,7 +253,7 @@ def test_a_read_back_has_the_same_elements_off_and_the_same_codes_on_the_others(
 
 def test_a_frequency_is_told_its_own_doubt_first():
     ledger = HELD.with_doubt(replace(DRIFTED, frequency=THERE)).with_doubt(UNCHECKED)
-    assert judged(ledger) == "no source" and judged(ledger, THERE) == "drifted"
+    assert judged(ledger) == "no source" and judged(ledger, THERE) == "drifted; calibrate"
 
 
 def test_a_folder_that_kept_no_signal_path_last_ran_on_that_of_its_latest_confirmation():

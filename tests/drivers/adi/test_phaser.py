@@ -17,6 +17,7 @@ from support import (
     needs_data,
     needs_libiio,
     phaser_toml,
+    quick_then_soak,
     short_and_long,
     weights_of,
 )
@@ -112,7 +113,7 @@ def test_the_driver_writes_only_attributes_that_a_real_board_has(board):
     assert len({address[2] for _, address, _ in board.server.writes} - real) == 0 < len(board.server.writes)
 
 
-@pytest.mark.parametrize("fault", ["refuse", "die", "stall", "late"])
+@pytest.mark.parametrize("fault", quick_then_soak(["refuse", "die", "stall", "late"], 3))
 def test_a_fault_at_any_write_never_gives_a_false_deployed(start, board, fault):
     controller = start(phaser_toml(board, timeout_s=0.15 if fault in {"stall", "late"} else 5))
     beams = [

@@ -7,7 +7,16 @@ import sys
 import numpy as np
 import pytest
 from boards import device, owners_settings, owners_writes
-from support import ROOT, Daemon, driver_of, loop_of, needs_libiio, phaser_toml, true_level_db
+from support import (
+    ROOT,
+    Daemon,
+    driver_of,
+    loop_of,
+    needs_libiio,
+    phaser_toml,
+    quick_then_soak,
+    true_level_db,
+)
 
 from beamctl.controller import Caller
 from beamctl.controller._loop.monitor import Monitor
@@ -16,6 +25,14 @@ from beamctl.drivers import Phaser, ReceiverBusyError
 from beamctl.sim import SimulatedPhaser
 
 pytestmark = needs_libiio
+
+
+@pytest.fixture
+def board():
+    """With a corrected crystal, as a real Pluto has, so that no frequency reads back as it was written."""
+    simulated = SimulatedPhaser(seed=3, crystal_hz=39_999_891)
+    yield simulated
+    simulated.close()
 
 
 @pytest.fixture
@@ -42,7 +59,23 @@ def radar(phaser, board):
 def range_doppler(phaser, board):
     phaser.sdr.sample_rate, phaser.ramp_mode = 4_000_000, "single_sawtooth_burst"
     phaser.sdr.rx_hardwaregain_chan0 = phaser.sdr.rx_hardwaregain_chan1 = 60
-    device(board.sdr_server, "iio-axi-tdd-0").values["", "", "enable"] = "1"
+    import adi
+
+    engine = adi.tddn(board.sdr_server.uri)
+    engine.channel[-2].polarity = False  # the list is the class's own, and grows with every board
+    engine.sync_external = engine.enable = True
+
+
+def radar_that_was_cut_short(phaser, board):
+    range_doppler(phaser, board)
+    device(board.sdr_server, "iio-axi-tdd-0").write(("", "", "enable"), "0")
+    with pytest.raises(TimeoutError):
+        phaser.sdr.rx()
+    phaser.sdr.rx_destroy_buffer()
+
+
+def minimal_example(phaser, board):
+    phaser.frequency = (10_525_000_000 + 2_200_000_000 - 1_000_000) // 4
 
 
 def source_finder(phaser, board):
@@ -59,7 +92,10 @@ def loudest(phaser, board):
     phaser.sdr.rx_hardwaregain_chan0 = phaser.sdr.rx_hardwaregain_chan1 = 70
 
 
-@pytest.mark.parametrize("program", [radar, range_doppler, source_finder, example, loudest])
+@pytest.mark.parametrize(
+    "program",
+    [radar, range_doppler, radar_that_was_cut_short, minimal_example, source_finder, example, loudest],
+)
 def test_it_measures_from_the_owners_state_and_puts_that_back(start, board, owner, monkeypatch, program):
     program(owner, board)
     before, pll, sounding = owners_settings(board), device(board.server, "adf4159"), []
@@ -159,7 +195,7 @@ def test_a_program_that_is_receiving_is_not_disturbed(running, board, owner):
     assert (controller.status()["state"], controller.status()["calibration"]["id"]) == ("deployed", 1)
 
 
-@pytest.mark.parametrize("drift_hz", [2e6, -2e6, 4e6, -6.5e6])
+@pytest.mark.parametrize("drift_hz", quick_then_soak([4e6, -6.5e6, 2e6, -2e6], 2))
 def test_a_probe_follows_a_source_that_drifts_until_the_calibration_no_longer_applies(
     running, board, drift_hz
 ):
@@ -229,3 +265,45 @@ def test_doctor_says_that_it_cannot_see_a_radars_samples(board, owner, cli, tmp_
 
 def test_a_pluto_that_its_owner_has_set_up_still_needs_a_calibration(start, board, owner):
     assert "has not been measured" in start(phaser_toml(board)).deploy()["certificate"]["invalid_reason"]
+
+
+@pytest.mark.parametrize(("step_hz", "is_retuned"), [(0, False), (20, False), (40, True)])
+def test_writing_back_the_lo_that_was_read_is_no_retune(running, owner, step_hz, is_retuned):
+    owner.frequency = 3_181_000_000
+    controller, monitor = running()
+    before = owner.frequency
+    owner.frequency = before + step_hz
+    assert owner.frequency != before
+    monitor.check()
+    assert (controller.status()["state"] == "stale") == is_retuned
+
+
+@pytest.mark.parametrize("gain", [127, 0])
+def test_a_scripts_codes_are_named_and_a_reboot_is_not_taken_for_them(running, board, owner, gain):
+    controller, monitor = running()
+    heard = []
+    loop_of(controller).events.listeners.append(lambda event, fields: heard.append(fields.get("message")))
+    owner.set_chan_gain(2, gain, apply_cal=False)
+    owner.set_beam_phase_diff(30)
+    monitor.check()
+    assert "another program has written its own" in heard[0]
+    assert "`beamctl lend`" in controller.status()["notes"][0]
+    controller.deploy()
+    heard.clear()
+    for chip in owner.devices.values():
+        chip.reset()
+    monitor.check()
+    assert "has restarted" in heard[0] and not controller.status()["notes"]
+
+
+def test_a_lent_phaser_is_not_touched_and_needs_a_probe_afterwards(running, board, owner):
+    controller, monitor = running("probe = true")
+    controller.lend()
+    owner.set_beam_phase_diff(30)
+    forget_writes(board)
+    monitor.check()
+    assert not board.server.writes + board.sdr_server.writes
+    assert "lent the array" in controller.reclaim()["stale_reason"]
+    controller.probe()
+    result = controller.status()["deployment"]
+    assert result["certificate"]["valid"] and true_level_db(board.truth, board.weights(), result) <= -20
