@@ -151,9 +151,7 @@ def checked(file: BeamFile) -> Plain:
         problems.insert(0, "there are not as many weights as codes")
     elif len(wrong := np.flatnonzero(np.abs(result.weights - plan.result.weights) > 1e-9)):
         problems.insert(0, f"the codes of element {wrong[0] + 1} do not give its weight")
-    stale = file.content["certificate"].get("stale_reason")
-    notes = [f"it was stale when it was exported: {stale}"] if stale else []
-    notes += result.warnings
+    notes = [*reservations(file), *result.warnings]
     if file.content.get("measurement"):
         notes.append("the measured points in the file are a record, and are not checked")
     return replace(plan, result=result).to_dict() | {
@@ -215,19 +213,24 @@ def _comparable(sentence: str) -> str:
 
 
 def reservations(file: BeamFile) -> list[str]:
-    """What the file itself records against its certificate: a daemon's doubt, or a measurement that
-    failed."""
+    """What the file itself records against its certificate: a daemon's doubt, or a failed measurement."""
     content = file.content
     certificate = content["certificate"]
     found = []
-    if certificate.get("stale"):
-        found.append(f"it was stale when it was exported: {certificate['stale_reason']}")
-    elif "id" in content and not certificate["valid"]:
-        found.append(f"it was not valid when it was exported: {certificate['invalid_reason']}")
-    if measured := content.get("measurement"):
+    if certificate.get("stale") or certificate.get("stale_reason"):
+        found.append(f"it was stale when it was exported: {certificate.get('stale_reason')}")
+    elif "id" in content and not certificate.get("valid"):
+        found.append(f"it was not valid when it was exported: {certificate.get('invalid_reason')}")
+    if (measured := content.get("measurement")) and not _has_passed(measured):
+        found.append("the measured pattern is beyond it")
+    return found
+
+
+def _has_passed(measured: Plain) -> bool:
+    try:
         is_beyond = (
             measured["points_beyond"] or any(measured["points"]["beyond"]) or measured["margin_db"] < 0
         )
-        if is_beyond or not measured["passed"]:
-            found.append("the measured pattern is beyond it")
-    return found
+        return bool(measured["passed"] and not is_beyond)
+    except (KeyError, TypeError):
+        return False

@@ -27,6 +27,11 @@ def code_columns(result: Plain) -> dict[str, np.ndarray]:
     return {"phase_code": np.array(codes["phase"]), "gain_code": np.array(codes["gain"]), "enabled": enabled}
 
 
+def register_columns(result: Plain) -> dict[str, np.ndarray]:
+    """What to write to the device, in its own units."""
+    return {f"register_{name}": np.array(values) for name, values in (result.get("registers") or {}).items()}
+
+
 def export(result: Plain, path: Path) -> None:
     """Write a table with a row for each element, as .csv, .npy or .mat; or a whole beam file, as .json."""
     write_atomically(path, exported(result, path.suffix.casefold()))
@@ -35,7 +40,7 @@ def export(result: Plain, path: Path) -> None:
 def exported(result: Plain, kind: str) -> bytes:
     """The content of such a file, for its ending."""
     weights = from_pairs(result["weights"])
-    columns = code_columns(result)
+    columns = code_columns(result) | register_columns(result)
     elements = np.arange(1, len(weights) + 1)
     data = io.BytesIO()
     if kind == ".csv":
@@ -45,7 +50,7 @@ def exported(result: Plain, kind: str) -> bytes:
         data.write(f"# {CONVENTION}\n".encode() + _csv(list(table), rows))
     elif kind == ".npy":
         # The format has no place for a comment, but a field may have a title.
-        fields = [((CONVENTION, "weight"), complex), *((name, int) for name in columns)]
+        fields = [((CONVENTION, "weight"), complex), *((name, each.dtype) for name, each in columns.items())]
         np.save(
             data,
             np.array(list(zip(weights, *columns.values(), strict=True)), dtype=fields),
@@ -56,7 +61,9 @@ def exported(result: Plain, kind: str) -> bytes:
 
         savemat(data, {"weights": weights, "convention": CONVENTION} | columns, oned_as="column")
     else:
-        data.write(json.dumps({key: value for key, value in result.items() if key != "pattern"}).encode())
+        # `check` would vouch for the file without having proven these two.
+        kept = {key: value for key, value in result.items() if key not in {"pattern", "registers"}}
+        data.write(json.dumps(kept).encode())
     return data.getvalue()
 
 

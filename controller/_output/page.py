@@ -61,9 +61,12 @@ def _page(
     frequency = check["certificate"]["frequency_hz"]
     about = f"{count} elements at {gigahertz(frequency or 0)}, exported {content['exported'][:19]} UTC."
     # Every figure is the one that was just proven. Only the daemon's verdict comes from the file.
-    shown = (
-        content | {"certificate": content["certificate"] | check["certificate"]} if check["passed"] else check
-    )
+    shown = check
+    if not problems:
+        shown = content | {
+            "certificate": content["certificate"] | check["certificate"],
+            "notes": check["notes"],
+        }
     parts = [
         f"<h1>{escape(title)}</h1><p>{escape(about)}</p>",
         _banner(problems),

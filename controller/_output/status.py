@@ -121,6 +121,12 @@ def measurement_rows(found: Plain) -> Rows:
         notes.append("the certificate itself does not meet its mask")
     limits = "the prediction" if found["method"] == "sweep" else "the certificate"
     outcome = f"passed: all {count} points are within {limits}"
+    if found["method"] == "sweep":
+        notes.append("a swept beam's sidelobes are not the deployed beam's, and may be over its mask")
+    elif (detectable_db := found.get("detectable_db", -math.inf)) > beam["peak_sidelobe_db"] + 1:
+        outcome += (
+            f"; with this noise and these echoes, only a sidelobe over {detectable_db:.1f} dB would fail"
+        )
     if not found["passed"]:
         outcome = (
             f"FAILED: {found['points_beyond']} of {count} points are beyond {limits}, by up to "

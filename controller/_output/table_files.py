@@ -10,7 +10,7 @@ from beamctl.calibration import write_atomically
 from beamctl.core import InputError, from_pairs
 
 from .._client.wire import Plain
-from .export import CONVENTION, code_columns
+from .export import CONVENTION, code_columns, register_columns
 
 
 def export_table(beams: list[Plain], path: Path) -> None:
@@ -50,16 +50,17 @@ def _as_csv(beams: list[Plain]) -> bytes:
             "im",
             *code_columns(beams[0]),
             *_odds(beams[0]),
+            *register_columns(beams[0]),
         ]
     )
     for beam in beams:
         # A spreadsheet would run a name that starts as a formula does.
         name = ("'" if beam["name"].lstrip().startswith(("=", "+", "-", "@")) else "") + beam["name"]
         about = name, *_steering(beam), int(beam["met"]), round(beam["peak_sidelobe_db"], 3)
-        for element, (weight, *codes) in enumerate(
-            zip(beam["weights"], *code_columns(beam).values(), strict=True), 1
-        ):
-            rows.writerow([*about, element, *weight, *codes, *_odds(beam).values()])
+        for index, weight in enumerate(beam["weights"]):
+            codes = [column[index] for column in code_columns(beam).values()]
+            registers = [column[index] for column in register_columns(beam).values()]
+            rows.writerow([*about, index + 1, *weight, *codes, *_odds(beam).values(), *registers])
     return text.getvalue().encode()
 
 
@@ -67,7 +68,7 @@ def _as_mat(beams: list[Plain]) -> bytes:
     """A column for each beam."""
     from scipy.io import savemat
 
-    columns = [code_columns(beam) for beam in beams]
+    columns = [code_columns(beam) | register_columns(beam) for beam in beams]
     variables = {
         "names": np.array([beam["name"] for beam in beams], dtype=object),
         "steer_deg": np.transpose([_steering(beam) for beam in beams]),
@@ -83,7 +84,7 @@ def _as_mat(beams: list[Plain]) -> bytes:
 
 def _as_header(beams: list[Plain]) -> bytes:
     """Names go in as string literals alone, never into a comment or an identifier."""
-    columns = [code_columns(beam) for beam in beams]
+    columns = [code_columns(beam) | register_columns(beam) for beam in beams]
     by_element = "[BEAMCTL_BEAMS][BEAMCTL_ELEMENTS]"
     arrays = {
         "char *const beamctl_name[BEAMCTL_BEAMS]": [_literal(beam["name"]) for beam in beams],
@@ -96,9 +97,14 @@ def _as_header(beams: list[Plain]) -> bytes:
     for key in _odds(beams[0]):
         arrays[f"float beamctl_{key}[BEAMCTL_BEAMS]"] = [f"{_odds(beam)[key]!r}f" for beam in beams]
     for key in columns[0]:
+        if key.endswith("_deg"):
+            arrays[f"float beamctl_{key}{by_element}"] = [
+                _braced(each[key].tolist(), "f") for each in columns
+            ]
+            continue
         kind = "uint8_t" if max(each[key].max() for each in columns) < 256 else "uint16_t"
         arrays[f"{kind} beamctl_{key}{by_element}"] = [_braced(each[key].tolist()) for each in columns]
-    for row, part in enumerate(() if columns[0] else ("re", "im")):
+    for row, part in enumerate(("re", "im")):
         arrays[f"float beamctl_weight_{part}{by_element}"] = [
             _braced([w[row] for w in beam["weights"]], "f") for beam in beams
         ]
