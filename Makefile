@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 # The tests start hundreds of processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint reference pages bench soak lowest
+.PHONY: demo test lint reference pages bench soak lowest mutants
 
 demo: .venv/product-$(FILES)
 	$(BIN)/beamctl demo
@@ -21,6 +21,8 @@ lint: .venv/dev-$(FILES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(addprefix -p beamctl.,$(PACKAGES))
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 $(addprefix -p beamctl.,$(PACKAGES))
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin $(addprefix -p beamctl.,$(PACKAGES))
 	$(BIN)/lint-imports
 
 reference: .venv/dev-$(FILES)
@@ -41,9 +43,21 @@ bench: .venv/dev-$(FILES)
 	PYTHONPATH=tests $(BIN)/python -u bench/probability.py
 	PYTHONPATH=tests $(BIN)/python -u bench/daemon.py
 
-soak: .venv/dev-$(FILES) lowest
+soak: .venv/dev-$(FILES) lowest mutants
 	@sh .ci/system-packages
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m soak --timeout 3600
+
+# Each small break of the code that guards a certificate must fail one of its quick tests.
+MUTATE := PYTHONPATH=tests $(BIN)/python -m pytest -q -m 'not soak' -p mutants.plugin
+mutants: .venv/dev-$(FILES)
+	$(MUTATE) tests/core/certify/test_cells.py tests/core/certify/test_proof.py \
+		$(addprefix --mutate=core/_certify/,cells.py proof.py)
+	$(MUTATE) tests/calibration/record tests/calibration/estimators/test_whole_bound.py \
+		$(addprefix --mutate=calibration/,_record/bounds.py _record/room.py _estimators/bound.py)
+	$(MUTATE) tests/calibration/beam tests/calibration/test_check.py tests/calibration/test_change.py \
+		$(addprefix --mutate=calibration/,_beam/judge.py _check.py _change.py)
+	$(MUTATE) tests/controller/loop/test_judge.py \
+		$(addprefix --mutate=controller/_loop/,ledger.py judge.py findings.py)
 
 # The tests again, with the lowest version that pyproject.toml allows of everything that the product needs.
 lowest: .venv/dev-$(FILES)

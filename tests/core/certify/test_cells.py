@@ -2,14 +2,25 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.signal.windows import hann
 from support import noise
 
-from beamctl.core import Array, Beam, Directions, ElementPattern, Uncertainty, certify, grid_array, line_array
-from beamctl.core._certify.cells import Cells, subdivisions
+from beamctl.core import (
+    Array,
+    Beam,
+    Directions,
+    ElementPattern,
+    SampledPattern,
+    Uncertainty,
+    certify,
+    grid_array,
+    line_array,
+)
+from beamctl.core._certify.cells import Cells, _local_sag, subdivisions
 from beamctl.core._model.response import Model
 
 ARRAYS = {
@@ -85,3 +96,34 @@ def test_the_proofs_tolerance_decides_no_verdict(room_db, met):
     beam = Beam(steer_deg=(0, 0), mainlobe_deg=((-14.5, 14.5), (-14.5, 14.5)))
     asked = replace(beam, sidelobe_db=true_db + room_db)
     assert certify(grid_array(8, 8), asked, np.ones(64)).certificate.met == met
+
+
+@pytest.mark.parametrize("pattern_limits", [None, (2.0, 3.0, 5.0)])
+def test_the_local_sag_is_the_sum_of_its_terms(pattern_limits):
+    """Random fields seldom need the small terms, so these are worked by hand, for n³ on 4 by 4 nodes."""
+    pattern = SimpleNamespace(is_isotropic=pattern_limits is None, limits=pattern_limits)
+    cubes = np.arange(4.0) ** 3
+    factor = np.add.outer(cubes, 2 * cubes)[:, None, :, None] + 0j
+    fourth = np.array([[700.0, 0, 110], [0, 0, 0], [110, 0, 1300]])
+    limits = SimpleNamespace(array_factor=(fourth, 0.01))
+    sag = _local_sag(
+        SimpleNamespace(array=SimpleNamespace(pattern=pattern)), limits, factor, np.array([[0.2, 0, 0.3]])
+    )
+    remainder = (700 * 0.2**4 + 1300 * 0.3**4) / 24 + 2 * 110 * 0.2**2 * 0.3**2 * 31 / 960
+    expected = remainder + (12 + 24 + 8 * 0.01) / 8 + (6 + 12 + 16 * 0.01) / 15
+    if pattern_limits:
+        unseen = expected + 0.01
+        expected = 2 * expected + 5 * 0.2**2 / 8 * (81 + unseen) + 3 * 0.2 * (19 + 2 * unseen) / 4
+    assert sag == pytest.approx([expected], rel=1e-12)
+
+
+def test_the_sag_is_never_more_than_the_main_beams_curvature_gives():
+    array = replace(
+        line_array(8), pattern=SampledPattern.of(np.arange(-90, 91, 2.0), [0], np.ones((91, 1, 8)) + 0j)
+    )
+    model = Model(array, Uncertainty())
+    weights = np.ones(8, dtype=complex)
+    limits = model.manifold.limits(weights, 1.0)
+    cells = Cells.covering(model, np.array([[(0, 0.1), (0, 0), (1, 1)]]), 10)
+    (batch,) = subdivisions(model, weights, limits, cells, (10, 0, 0))
+    assert batch.sag == pytest.approx([limits.curvature[0] * 0.01**2 / 8 + limits.rounding])

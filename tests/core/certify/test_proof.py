@@ -1,6 +1,7 @@
 """The bounds that carry the proof from its samples to the directions between them."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import db, noise
 from beamctl.core import (
     Array,
     Beam,
+    Cover,
     Directions,
     ElementPattern,
     Region,
@@ -22,6 +24,7 @@ from beamctl.core._certify import proof
 from beamctl.core._model.lattice import manifold_of
 from beamctl.core._model.manifold import PHASOR_ERROR
 from beamctl.core._model.response import Model, Samples
+from beamctl.core._request.shape_mask import cover_mask
 from beamctl.core._request.target import Target
 
 ANGLES = np.arange(-180, 180, 2.0)
@@ -205,3 +208,48 @@ def test_the_curvature_of_a_band_is_that_of_its_top(unrefined):
     for last_deg in np.arange(21, 40, 2.0):
         found = certify(array, replace(beam, sector_deg=(12, last_deg)), weights).certificate
         assert found.peak_sidelobe_db >= 0
+
+
+def test_the_reference_gives_way_to_rounding_to_the_shared_pattern_and_to_a_shift():
+    array = line_array(16)
+    weights = np.ones(16, dtype=complex)
+    model = Model(array, Uncertainty(residual=Residual(level=1.1, shift_deg=2.0)))
+    target = Target.of(array, Beam())
+    reference = proof.ProvenReference(model, target, weights)
+    assert reference.factor == pytest.approx(1.1 * 16 / abs(array.response(2).sum()), rel=1e-5)
+    assert 15.999 < reference.at_nodes(None)[1] < Samples(model, target.steer, exact=True).lower(weights)[0]
+    assert proof.ProvenReference(model, target, weights, 3.0).factor == 1
+
+
+def test_across_a_band_the_reference_sags_by_the_curvature_of_a_magnitude():
+    """|F|″ ≤ |F″| + |F′|²/|F|, at the least that |F| can be between the first nodes."""
+    array = Array([[0, 0, 0], [0, 0, 0.5]], frequency_hz=1e9)
+    weights = np.array([1, 0.9 + 0j])
+    model = Model(array, Uncertainty(position_wavelengths=0.001))
+    reference = proof.ProvenReference(model, Target.of(array, Beam(band_hz=(0.9e9, 1.1e9))), weights)
+    limits = model.manifold.limits(weights, 1.1)
+    least = 0.1 - limits.frequency_gradient * 0.2 / 2048 / 2 - limits.rounding
+    curvature = limits.curvature[2] + reference.spread_curvature + limits.frequency_gradient**2 / least
+    axes = [None, None, np.array([[0.9]])]
+    cells = SimpleNamespace(directions=SimpleNamespace(axes=axes), steps=np.array([[0, 0, 0.05]]))
+    value, less_sag = reference.at_nodes(cells)
+    assert value - less_sag == pytest.approx(0.05**2 * curvature / 8 + limits.rounding, rel=2e-5)
+
+
+@pytest.mark.parametrize("depth", [0, 12])
+@pytest.mark.parametrize("slope_db", [0, 6])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_covers_weakest_point_between_samples(monkeypatch, depth, slope_db, seed):
+    monkeypatch.setattr(proof, "_MAX_DEPTH", depth)
+    array = line_array(8)
+    weights = np.exp(0.12j * (np.arange(8) - 3.5) ** 2) * (1 + noise(np.random.default_rng(seed), 0.2, 8))
+    errors = Uncertainty(position_wavelengths=0.01)
+    beam = Beam(cover=(Cover(-14, 11, 40, slope_db=slope_db),), sidelobe_db=0)
+    model = Model(array, errors)
+    (limit,) = cover_mask(model, Target.of(array, beam)).lower
+    directions = Directions.from_degrees(np.linspace(-14, 11, 20_001))
+    least = (
+        Samples(model, directions, exact=True).lower(weights) / limit.factors(directions.coordinates)
+    ).min()
+    found = proof.lower_bound(model, limit, weights, 0.002, lambda *_: None)
+    assert least * (0.9997 if depth else 0.8) < found <= least
