@@ -8,9 +8,11 @@ import sys
 
 import make_pages
 import pytest
-from support import ROOT, needs_libiio
+from support import ROOT, needs_libiio, quick_then_soak
 
 PARTS = ["core", "drivers", "calibration", "sim", "controller"]
+FIRST_READ = ["tutorial", "phaser", "operating"]
+PAGES = [*FIRST_READ, *(page.stem for page in make_pages.PAGES if page.stem not in FIRST_READ)]
 
 
 def run(folder, *command, **options):
@@ -46,12 +48,13 @@ def wheel(tmp_path_factory):
 
 
 @needs_libiio
-@pytest.mark.parametrize("page", [page.stem for page in make_pages.PAGES])
+@pytest.mark.parametrize("page", quick_then_soak(PAGES, 3))
 def test_the_manuals_commands_run_from_the_wheel(wheel, tmp_path, page):
     environment = os.environ | {"PYTHONPATH": f"{wheel}{os.pathsep}{ROOT / 'tests'}"}
     assert run(tmp_path, sys.executable, make_pages.__file__, "--check", page, env=environment) == ""
 
 
+@pytest.mark.soak
 def test_an_install_from_git_runs_the_demo_with_no_libiio(tmp_path):
     site = installed(tmp_path, "git")
     # What pylibiio does when the C library is missing.

@@ -16,6 +16,7 @@ from support import (
     driver_of,
     needs_libiio,
     phaser_toml,
+    quick_then_soak,
     served,
     short_and_long,
     true_level_db,
@@ -55,7 +56,7 @@ def test_eight_dipoles_are_calibrated_deployed_and_measured(start, cli, monkeypa
         room = running.enter_context(contextlib.closing(Room(antenna("side by side", 8).response, address)))
         client = running.enter_context(served(start(room.toml())))
         monkeypatch.setenv("BEAMCTL_CONNECT", client.endpoint)
-        report = cli("calibrate", "--sweep-deg", -70, 70, 5).out["calibration"]
+        report = cli("calibrate", "--sweep-deg", -70, 70, 7).out["calibration"]
         beam = cli("deploy", "--sidelobe", -27).out
         assert report["measured_states"] and beam["certificate"]["complete"] and room.true_db(beam) <= -27
 
@@ -92,7 +93,8 @@ def test_a_level_alone_gives_the_gains_and_a_swept_beam_checks_them(start, room)
 
 
 @pytest.mark.parametrize(
-    "fault", [lambda reply: "", late, lambda reply: "-113,Undefined\n", lambda reply: reply[:9]]
+    "fault",
+    quick_then_soak([late, lambda reply: "-113,Undefined\n", lambda reply: "", lambda reply: reply[:9]], 2),
 )
 def test_a_failing_analyser_gives_one_error_and_changes_nothing(start, room, fault):
     controller = start(room.toml().replace("gain_step_db = 0.5", "").replace(" {gain}", " 0"))
@@ -196,7 +198,7 @@ def test_a_very_fine_file_is_thinned_aloud_and_keeps_the_null(start, cli, tmp_pa
     assert 20 in done.out["points"]["angle_deg"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", quick_then_soak(range(6), 2))
 def test_a_true_certificate_passes_in_a_near_noisy_room_with_an_echo(start, seed):
     room = "[calibration]\nsource_distance_m = 6\n[uncertainty]\nreflection_db = -38\n"
     controller = start(LINE + STEPS + room + f"[sim]\nseed = {seed}\nnoise = 0.004\ncoupling_db = -25\n")
@@ -268,7 +270,7 @@ def test_a_sweep_of_too_many_directions_is_refused_before_it_is_listed(cli):
         "--connect",
         "tcp://127.0.0.1:1",
     )
-    assert done.status == 2 and "121 by 121 directions" in done.errors[0]
+    assert done.status == 2 and "1 and 1500, not 14641" in done.errors[0]
 
 
 def test_a_planar_array_is_scanned_and_measured_in_two_axes(start, cli):

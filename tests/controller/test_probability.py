@@ -46,6 +46,7 @@ def test_a_small_error_makes_a_probable_beam_stale_only_if_it_lines_up(start, li
     assert controller.calibrate()["deployment"]["certificate"]["valid"]
 
 
+@pytest.mark.soak
 def test_each_tolerance_of_a_budget_meets_the_mask_and_a_looser_one_does_not(cli, tmp_path):
     now = {"gain_db": 0.3, "phase_deg": 3, "coupling_db": -50, "phase_bits": 7, "gain_step_db": 0.5}
 
@@ -78,7 +79,7 @@ def test_each_tolerance_of_a_budget_meets_the_mask_and_a_looser_one_does_not(cli
 
 
 def test_a_mask_that_no_hardware_meets_has_no_budget(cli, tmp_path):
-    (tmp_path / "beamctl.toml").write_text(LINE + STEPS)
+    (tmp_path / "beamctl.toml").write_text(LINE.replace("16", "8") + STEPS)
     done = cli("budget", "--sidelobe", -60, "--mainlobe-deg", -8, 8, as_json=False)
     assert done.status == 3 and "No tolerances meet this mask" in done.out
     assert cli("budget", "--sidelobe", "best").status == 2

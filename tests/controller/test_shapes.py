@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from scipy.signal import windows
-from support import LINE, STEPS, db, driver_of, needs_libiio, phaser_toml, served, weights_of
+from support import LINE, STEPS, db, driver_of, needs_libiio, phaser_toml, served, short_and_long, weights_of
 
 from beamctl.core import InfeasibleError, InputError, grid_array, line_array, named_taper
 from beamctl.sim import SimulatedRotator
@@ -34,12 +34,13 @@ def daemon(start, monkeypatch):
 
 
 @needs_libiio
-def test_each_kind_survives_a_recalibration_a_restart_and_a_rollback_and_is_measured(start, board):
+@pytest.mark.parametrize("count", short_and_long(1, len(KINDS)))
+def test_each_kind_survives_a_recalibration_a_restart_and_a_rollback_and_is_measured(start, board, count):
     with contextlib.closing(SimulatedRotator(board.truth)) as rotator:
         toml = phaser_toml(board) + f'[positioner]\naddress = "{rotator.address}"\n'
         controller = start(toml)
         controller.calibrate()
-        for keys in KINDS:
+        for keys in KINDS[:count]:
             first = controller.deploy(**keys)
             board.truth.disturb(3, np.exp(0.3j))
             renewed = controller.calibrate()["deployment"]

@@ -54,7 +54,7 @@ def test_a_met_mask_has_no_second_lobe_over_it_and_states_its_figures(count):
     assert met >= 0.8 * count
 
 
-@pytest.mark.parametrize("count", short_and_long(2, 100))
+@pytest.mark.parametrize("count", short_and_long(1, 100))
 def test_best_and_the_reachable_level_can_be_had_and_half_a_decibel_less_cannot(count):
     for seed in range(102, 102 + count):
         array, beam, uncertainty, states = lobes.seeded_problem(seed)

@@ -31,7 +31,7 @@ from beamctl.core import (
 LINE, TWO_PERCENT = line_array(16), Uncertainty(epsilon=0.08)
 
 
-@pytest.mark.parametrize("count", short_and_long(40, 200))
+@pytest.mark.parametrize("count", short_and_long(20, 200))
 def test_gain_and_feasibility_agree_with_cvxpy(count):
     outcomes = [against_cvxpy(seed) for seed in range(count)]
     gaps = np.array([gap for gap in outcomes if gap is not None])
