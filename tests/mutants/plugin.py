@@ -127,3 +127,4 @@ def _install(module, mutant):
     function = operator.attrgetter(mutant.scope)(module)
     function = getattr(function, "fget", getattr(function, "__func__", function))
     inspect.unwrap(function).__code__ = code
+    getattr(function, "cache_clear", lambda: None)()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,11 +14,13 @@ from beamctl.core import (
     Cover,
     Directions,
     ElementPattern,
+    Envelope,
     Region,
     Residual,
     Uncertainty,
     certify,
     line_array,
+    no_progress,
     pattern,
 )
 from beamctl.core._certify import proof
@@ -251,5 +254,89 @@ def test_a_covers_weakest_point_between_samples(monkeypatch, depth, slope_db, se
     least = (
         Samples(model, directions, exact=True).lower(weights) / limit.factors(directions.coordinates)
     ).min()
-    found = proof.lower_bound(model, limit, weights, 0.002, lambda *_: None)
+    found = proof.lower_bound(model, limit, weights, 0.002, no_progress)
     assert least * (0.9997 if depth else 0.8) < found <= least
+
+
+def test_the_spreads_curvature_costs_an_eighth_of_the_steps_square_on_either_side(monkeypatch):
+    monkeypatch.setattr(proof, "_MAX_DEPTH", 0)
+    array = line_array(2)
+    weights = np.array([1, 0j])
+    target = Target.of(array, Beam(cover=(Cover(-10, 10),)))
+    model = Model(array, Uncertainty())
+    (limit,) = cover_mask(model, target).lower
+
+    def bounds(curvature):
+        monkeypatch.setattr(model, "spread_curvature", lambda *_: curvature)
+        ratio = proof.Ratio(proof.ProvenReference(model, target, weights, 1.0), 0.002)
+        (upper,) = proof.upper_bounds(limit.box.limits[None], weights, [ratio], no_progress)
+        return np.array([upper.magnitude, proof.lower_bound(model, limit, weights, 0.002, no_progress)])
+
+    sag = 50 * np.radians(2) ** 2 / 8
+    assert bounds(50.0) - bounds(0.0) == pytest.approx([sag, -sag])
+
+
+def test_the_proof_sums_in_double_precision(monkeypatch):
+    array = line_array(4, frequency_hz=1e9)
+    weights = np.ones(4, dtype=complex)
+    for beam in (Beam(), Beam(band_hz=(0.9e9, 1.1e9))):
+        model = Model(array, Uncertainty())
+        target = Target.of(array, beam)
+        monkeypatch.setattr(model.manifold, "at", spy := Mock(wraps=model.manifold.at))
+        ratio = proof.Ratio(proof.ProvenReference(model, target, weights), 0.01)
+        proof.upper_bounds(target.sector.limits[None], weights, [ratio], no_progress)
+        assert all(call.kwargs.get("exact") or call.args[1] for call in spy.call_args_list)
+
+
+def test_a_sloped_mask_is_met_or_missed_where_the_pattern_comes_nearest_to_it():
+    beam = Beam(envelope=Envelope(((10, -10), (90, -30))), mainlobe_deg=(-10, 10), sector_deg=(-10, 80))
+    certificate = certify(line_array(12), beam, np.ones(12)).certificate
+    angles = np.linspace(10, 80, 7001)
+    margins = np.interp(angles, [10, 90], [-10, -30]) - db(line_array(12).response(angles).sum(axis=1) / 12)
+    assert certificate.margin_db == pytest.approx(margins.min(), abs=0.01)
+    assert certificate.worst_angle_deg == pytest.approx(angles[margins.argmin()], abs=0.3)
+
+
+def test_no_cell_is_forgotten_however_early_it_settles(monkeypatch):
+    """A wide tolerance lets the cell with the extreme settle, while others are divided further."""
+    monkeypatch.setattr(proof, "_FIRST_NODES", dict.fromkeys(range(4), 4))
+    monkeypatch.setattr("beamctl.core._certify.cells._BATCH_NODES", 11)
+    array = line_array(24)
+    model = Model(array, Uncertainty())
+    target = Target.of(array, Beam(cover=(Cover(-70, 70),)))
+    (limit,) = cover_mask(model, target).lower
+    responses = array.response(np.linspace(-70, 70, 5001))
+    for seed in range(40):
+        weights = np.eye(24)[12] + noise(np.random.default_rng(seed), 0.02, 24)
+        levels = np.abs(responses @ weights)
+        tolerance_db = 0.02 * (1 + seed % 10)
+        ratio = proof.Ratio(proof.ProvenReference(model, target, weights, 1.0), tolerance_db)
+        (upper,) = proof.upper_bounds(limit.box.limits[None], weights, [ratio], no_progress)
+        lower = proof.lower_bound(model, limit, weights, tolerance_db, no_progress)
+        assert 0 <= db(upper.magnitude / levels.max()) <= tolerance_db + 1e-3
+        assert 0 <= db(levels.min() / lower) <= tolerance_db + 1e-3
+
+
+@pytest.mark.parametrize("is_upper", [True, False])
+def test_a_settled_cell_keeps_its_bound_while_another_is_divided(monkeypatch, is_upper):
+    """The level rises from cell to cell. Extra sag on the first pass says which cells settle, and when."""
+    monkeypatch.setattr("beamctl.core._certify.cells._BATCH_NODES", 11)
+    monkeypatch.setattr(proof, "_FIRST_NODES", dict.fromkeys(range(4), 40))
+    extra = iter([1.0 * is_upper, 0.0, 10.0])
+    divide = proof.subdivisions
+    monkeypatch.setattr(
+        proof, "subdivisions", lambda *given: (replace(b, sag=b.sag + next(extra, 0)) for b in divide(*given))
+    )
+    array = line_array(2)
+    weights = np.full(2, 0.5 + 0j)
+    model = Model(array, Uncertainty())
+    target = Target.of(array, Beam(cover=(Cover(-60, 0),)))
+    (limit,) = cover_mask(model, target).lower
+    if is_upper:
+        ratio = proof.Ratio(proof.ProvenReference(model, target, weights, 1.0), 4.0)
+        assert (
+            1.2 < proof.upper_bounds(limit.box.limits[None], weights, [ratio], no_progress)[0].magnitude < 1.6
+        )
+    else:
+        least = abs(array.response(-60) @ weights)
+        assert proof.lower_bound(model, limit, weights, 4.0, no_progress) == pytest.approx(least, rel=0.01)
