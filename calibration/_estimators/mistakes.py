@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from beamctl.core import InputError
+from beamctl.core import InputError, Reals
 
 from .._conventions import CONVENTIONS, in_our_terms
 from .._measurements import Snapshot
@@ -65,8 +65,7 @@ def _require_elements_in_order(base: Calibration, snapshots: Sequence[Snapshot],
 
     angles = directions_of(snapshots)
     count = len(base.array)
-    is_visible = np.abs(angles[:, 0]).max() <= 180 and np.abs(angles[:, 1]).max() <= 90
-    if not is_visible or count > _MOST_SHUFFLED or direction_count(angles) < LEAST_ANGLES:
+    if not _are_visible(angles) or count > _MOST_SHUFFLED or direction_count(angles) < LEAST_ANGLES:
         return
     values = np.nan_to_num([snapshot.values for snapshot in snapshots])
     found = np.exp(1j * np.angle(values)) * (values != 0)
@@ -88,18 +87,19 @@ def _require_elements_in_order(base: Calibration, snapshots: Sequence[Snapshot],
 
 
 def require_repeats(base: Calibration, snapshots: Sequence[Snapshot]) -> None:
-    """Refuse runs at one stated angle whose phase slopes show a source that was moved on purpose."""
+    """Refuse runs whose phase slopes put the source at other angles than those that are stated."""
     angles = directions_of(snapshots)
     live = base.array.live & np.isfinite([snapshot.values for snapshot in snapshots]).all(axis=0)
-    if base.conducted or direction_count(angles) > 1 or live.sum() < LEAST_FOR_A_SLOPE:
+    if base.conducted or not _are_visible(angles) or live.sum() < LEAST_FOR_A_SLOPE:
         return
     snapshots = snapshots[:: len(snapshots) // _MOST_SNAPSHOTS + 1]
     axes = slope_axes(base.array, live)
-    first = snapshots[0].values[live]
+    stated = np.exp(1j * np.angle(base.array.response(*directions_of(snapshots).T)))
+    gains = (np.array([snapshot.values for snapshot in snapshots]) / stated)[:, live]
     shifts = []
-    for snapshot in snapshots:
-        shift = best_shift(snapshot.values[live] * first.conj(), axes, np.zeros(axes.shape[1]))
-        rest = distance(snapshot.values[live], first * np.exp(2j * np.pi * axes @ shift))
+    for run in gains:
+        shift = best_shift(run * gains[0].conj(), axes, np.zeros(axes.shape[1]))
+        rest = distance(run, gains[0] * np.exp(2j * np.pi * axes @ shift))
         if rest**2 < _POOR * live.sum():
             shifts.append(shift)
     along = np.degrees(np.transpose(shifts or [np.zeros(1)]))
@@ -108,7 +108,12 @@ def require_repeats(base: Calibration, snapshots: Sequence[Snapshot]) -> None:
     is_ordered = len(along) >= _LEAST_ORDERED and ((steps > 0).all() or (steps < 0).all())
     # One run with a misplaced source is an outlier, so the largest gap does not count.
     spread = np.ptp(along) - np.diff(np.sort(along)).max(initial=0)
-    if spread > (_ORDERED_DEG if is_ordered else _SCATTERED_DEG):
+    if direction_count(angles) > 1 and spread > _SCATTERED_DEG:
+        raise InputError(
+            f"{snapshots[0].run} to {snapshots[-1].run} contradict their angles by up to "
+            f"{np.ptp(along):.0f}°, going by their phase slopes; check each one's angle, and its sign"
+        )
+    if direction_count(angles) == 1 and spread > (_ORDERED_DEG if is_ordered else _SCATTERED_DEG):
         raise InputError(
             f"{snapshots[0].run} to {snapshots[-1].run} are no repeats: their phase slopes put the source at "
             f"angles {np.ptp(along):.0f}° apart; give each its angle, in a column or with --angles-in-names"
@@ -141,11 +146,15 @@ def require_useful(found: Calibration) -> None:
         )
 
 
+def _are_visible(angles: Reals) -> bool:
+    return bool(np.abs(angles[:, 0]).max() <= 180 and np.abs(angles[:, 1]).max() <= 90)
+
+
 def _misfit(base: Calibration, snapshots: Sequence[Snapshot]) -> float:
     """The share of the phases' power that one phase for each element, and one for each row, leave over."""
     array = base.array
     angles = directions_of(snapshots)
-    if np.abs(angles[:, 0]).max() > 180 or np.abs(angles[:, 1]).max() > 90:
+    if not _are_visible(angles):
         return 1.0
     expected = array.response(
         *angles.T, distance_wavelengths=distance_wavelengths(base, base.source_distance_m)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamctl.core import InputError
+from beamctl.core import InputError, Reals
 
 from .._text import read_bytes, read_text
 from .cells import MAX_ROWS, require_small_archive, split
@@ -100,9 +100,8 @@ def responses_sheet(path: Path, count: int, options: ReadOptions, matrix: np.nda
     if (ports := heading_of(names[0]).ports) and ports[0] == ports[1]:
         raise InputError(f"{path}: {names[0]} is a reflection, and not a response")
     if not variables and values.ndim == 2 and values.shape[1] == count + 1 and not values[:, 0].imag.any():
-        variables = {"angle_deg": values[:, 0].real}
+        variables = _first_column(path, values[:, 0].real, options)
         values = values[:, 1:]
-        skipped.append("nothing: its first column is real, and is the angle")
     if len(options.source_deg) > 1 and not variables:
         variables = {"angle_deg": np.array(options.source_deg)}
     elif not variables and options.source_deg and values.ndim == 2 and values.shape[1] == count:
@@ -128,6 +127,18 @@ def responses_sheet(path: Path, count: int, options: ReadOptions, matrix: np.nda
     }
     columns |= {f"response {n}": column for n, column in zip(numbers, rows.T, strict=True)}
     return selected(sheet_of(path, columns, skipped), list(columns), options)
+
+
+def _first_column(path: Path, column: Reals, options: ReadOptions) -> dict[str, np.ndarray]:
+    """A real column before the elements' is the angle, unless the user gives that."""
+    if options.source_deg:
+        return {}
+    if len(column) > 1 and column[0] in {0, 1} and (np.diff(column) == 1).all():
+        raise InputError(
+            f"{path}: its first column may be the angle, or only count the rows; give --sweep-deg "
+            f"{column[0]:g} {column[-1]:g} 1 if it is the angle, or --source-deg if each row is a run"
+        )
+    return {"angle_deg": column}
 
 
 def _element_numbers(path: Path, variables: dict[str, np.ndarray], count: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from beamctl.core import InputError
@@ -21,10 +22,10 @@ def with_named_angles(found: Measurements, options: ReadOptions) -> Measurements
     names = list(dict.fromkeys(run.run for run in runs))
     if not options.angles_in_names:
         is_open = not options.source_deg and not any(run.angle_deg for run in runs)
-        if is_open and (angles := _angles(names, _AFTER_A_WORD)):
+        if is_open and any(_angles(names, _AFTER_A_WORD).values()):
             raise InputError(
-                f"{names[0]} and {names[-1]} hold no angle, but their names seem to; give --angles-in-names "
-                "to take those, or --source-deg 0 if these are repeats"
+                f"there is no angle in {' or '.join(dict.fromkeys([names[0], names[-1]]))}, but the name "
+                "seems to give one; give --angles-in-names to take it, or --source-deg 0 for broadside"
             )
         return found
     if options.source_deg or any(run.angle_deg for run in runs):
@@ -33,6 +34,13 @@ def with_named_angles(found: Measurements, options: ReadOptions) -> Measurements
     if not (angles := next(filter(None, (_angles(names, form) for form in forms)), {})):
         raise InputError(
             "--angles-in-names needs one number that differs between the runs' names, as in az_-10 and az_20"
+        )
+    if not any(angle > 0 for angle in angles.values()) and (
+        zeros := [name for name in names if not angles[name] and re.search(r"-0+(?![\d.p])", name)]
+    ):
+        raise InputError(
+            f"--angles-in-names: the hyphen in {zeros[0]} may be a minus sign or not; name the runs as "
+            "az_10 and az_-10"
         )
     if max(map(abs, angles.values())) > 360:
         raise InputError("--angles-in-names: the numbers in the runs' names go beyond ±360°")
@@ -50,15 +58,15 @@ def with_named_angles(found: Measurements, options: ReadOptions) -> Measurements
 
 
 def _angles(names: list[str], form: re.Pattern[str]) -> dict[str, float]:
-    """For each name, if just one number of this form differs between them."""
+    """For each name, if just one number of this form differs between them, or is all that one name has."""
     numbers = [
         [
             float(digits.replace("p", ".")) * (-1 if sign else 1) + 0.0
-            for sign, digits in form.findall(name.casefold())
+            for sign, digits in form.findall((name if len(names) > 1 else Path(name).name).casefold())
         ]
         for name in names
     ]
     if len(set(map(len, numbers))) != 1:
         return {}
-    varying = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1]
+    varying = [column for column in zip(*numbers, strict=True) if len(set(column)) > 1 or len(names) == 1]
     return dict(zip(names, varying[0], strict=True)) if len(varying) == 1 else {}

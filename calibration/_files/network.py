@@ -12,7 +12,7 @@ from beamctl.core import Array, Complexes, InputError, Reals, to_db
 from .._measurements import Band, Measurements, Snapshot
 from .._text import natural_key
 from .frequency import Interpolated, require_small_turn
-from .numbering import in_element_order, mapping
+from .numbering import in_element_order, mapping, run_of
 from .options import ReadOptions, source_angle
 
 Ports = tuple[str, str]
@@ -87,7 +87,7 @@ def read_channels(networks: Sequence[Network], array: Array, options: ReadOption
     by_path = {network.path: network for network in networks}
     advice = ", or give them in order with --in-order"
     paths = list(by_path)
-    where = networks[0].path.parent
+    where = run_of(networks[0].path, options.angles_in_names)
     standards: list[Path] = []
     try:
         if not options.in_order:

@@ -37,7 +37,8 @@ def in_element_order(paths: Sequence[Path], count: int, advice: str = "") -> tup
     for (key, path), (following, other) in pairwise(order):
         if key == following:
             raise InputError(
-                f"{where}: {path.name} and {other.name} are for one element; keep each run in a folder"
+                f"{where}: {path.name} and {other.name} are for one element; keep each run in a folder, "
+                "or give --angles-in-names if they differ by their angle"
             )
     if len(paths) != count:
         first = min(order[0][0][0], 1)
@@ -46,6 +47,13 @@ def in_element_order(paths: Sequence[Path], count: int, advice: str = "") -> tup
         cause += f"; {standards[0].name} is not a channel" if standards else ""
         raise InputError(f"{where}: {len(paths)} files, but the array has {count} elements{cause}")
     return [path for _, path in order], standards
+
+
+def run_of(path: Path, angles_in_names: bool) -> Path:
+    """A file's run is its folder; or, where names give the angle, also its name less the channel."""
+    rest, labels = _LABELLED.subn("", path.stem.casefold())
+    has_angle = angles_in_names and labels and any(map(str.isdecimal, rest))
+    return path.parent / rest.strip(" _.") if has_angle else path.parent
 
 
 def mapping(paths: Sequence[Path]) -> str:

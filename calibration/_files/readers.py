@@ -1,5 +1,6 @@
 """Finding out what a file or folder holds, and reading it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from .citi import read_citi
 from .dates import dated_by
 from .named_angles import with_named_angles
 from .network import Network, read_channels, read_multiport
+from .numbering import run_of
 from .options import NO_OPTIONS, ReadOptions
 from .patterns.formats import pattern_format
 from .phaser import PHASER_FILES, is_phaser_folder, read_phaser_folder
@@ -120,8 +122,10 @@ def _read_all(paths: list[Path], array: Array, options: ReadOptions, depth: int)
         total += found
     if len(channels) == 1 and len(array) == 2 and not depth:
         return total + dated_by(read_multiport(channels[0], array, options), [channels[0].path], options)
-    folders = dict.fromkeys(network.path.parent for network in channels)
-    runs = [[network for network in channels if network.path.parent == folder] for folder in folders]
+    by_run = defaultdict(list)
+    for network in channels:
+        by_run[run_of(network.path, options.angles_in_names)].append(network)
+    runs = list(by_run.values())
     # Files given one by one may be several runs, each from its own folder.
     for run in runs if all(len(run) >= len(array) for run in runs) else [channels]:
         total += dated_by(read_channels(run, array, options), [network.path for network in run], options)

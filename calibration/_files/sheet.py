@@ -92,6 +92,8 @@ class Sheet:
         name = self.header[column] or f"column {column + 1}"
         if missing_ok and is_missing(cell):
             return np.nan
+        if cell.endswith("j)") and (found := _COMPLEX.fullmatch(cell)) and not float(found[2] + "0"):
+            cell = found[1] or "0"  # as numpy.savetxt writes a real column beside complex ones
         text = (
             re.sub(r"(?<=\d)[ '’](?=\d{3})", "", cell) if " " in cell or "'" in cell or "’" in cell else cell
         )

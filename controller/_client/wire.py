@@ -40,8 +40,8 @@ def pack(value: Any) -> bytes:
 
 
 def is_json(data: bytes) -> bool:
-    """No msgpack map begins as a JSON object does."""
-    return re.match(rb"(\xef\xbb\xbf)?\s*\{", data) is not None
+    """No msgpack map begins as a JSON object or list does."""
+    return re.match(rb"(\xef\xbb\xbf)?\s*[\[{]", data) is not None
 
 
 def pack_json(value: Any) -> bytes:

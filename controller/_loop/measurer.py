@@ -1,12 +1,13 @@
 """Measuring the deployed beam, and judging it. It neither keeps what it finds, nor puts the beam back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration import MeasuredPattern, judge_pattern, measure_pattern, sweep_beam
-from beamctl.core import Angle, Certificate, InputError, MeasurementError, from_db
+from beamctl.core import Angle, Array, Certificate, InputError, MeasurementError, certified_limits, from_db
 from beamctl.drivers import Bench
 
 from .._schema.sections import MeasureKeys
@@ -104,10 +105,19 @@ def live_pattern(
             lambda: sweep_beam(bench, result, planner.array, planner.states, source_deg, azimuths, progress)
         )
     else:
+        if asked:
+            _require_a_limit(asked, plan.certificate, planner.array)
         found = hardware.run(
             lambda: measure_pattern(bench, result, asked or _usual_angles(plan.certificate, bench), progress)
         )
     return Observation(found, plan, keys.source_distance_m or planner.setup.calibration.source_distance_m)
+
+
+def _require_a_limit(angles: Sequence[Angle], certificate: Certificate, array: Array) -> None:
+    """Before the source is moved for nothing."""
+    azimuths, elevations = np.transpose([np.append(angle, 0.0)[:2] for angle in angles])
+    if np.isnan(certified_limits(array, certificate, azimuths, elevations)[0]).all():
+        raise InputError("no point lies where the certificate sets a limit; measure outside the main lobe")
 
 
 def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:

@@ -227,9 +227,11 @@ def require_known(pattern: ElementPattern, normals: Reals, azimuths: Reals, two_
     offsets = np.degrees(azimuths[:, None] - np.arctan2(normals[:, 0], normals[:, 2]))
     low, high = pattern.span_deg
     if offsets.min() < low - 1e-6 or offsets.max() > high + 1e-6:
+        may_be_radians = max(-low, high) < 2 * np.pi + 0.01
+        cure = "if those are radians, head them angle_rad" if may_be_radians else "narrow sector_deg"
         raise InputError(
             f"the element pattern is known from {low:g}° to {high:g}° off an element's normal, but the "
-            f"sector needs {offsets.min():.0f}° to {offsets.max():.0f}°; narrow sector_deg"
+            f"sector needs {offsets.min():.0f}° to {offsets.max():.0f}°; {cure}"
         )
 
 

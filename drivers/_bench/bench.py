@@ -121,10 +121,10 @@ class Bench:
             angles_deg: Each θ, or (azimuth, elevation), in degrees.
         """
         directions = [np.append(angle, 0.0)[:2].tolist() for angle in angles_deg]
-        if beyond := [each for each in directions if not self.reaches(*each)]:
-            raise InputError("{:g}° at elevation {:g}° is beyond the positioner's reach".format(*beyond[0]))
         if isinstance(self.positioner, Rotator):
             self.positioner.plan(directions)
+        if beyond := [each for each in directions if not self.reaches(*each)]:
+            raise InputError("{:g}° at elevation {:g}° is beyond the positioner's reach".format(*beyond[0]))
 
     def stood_at(self, angle_deg: Angle) -> tuple[float, float]:
         """The source's azimuth and elevation by the positioner's own reading, after `place_source`.

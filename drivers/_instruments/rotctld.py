@@ -151,7 +151,9 @@ class Rotctld:
 
         def answers() -> str:
             with contextlib.closing(self._link):
-                reading = self._start()[0]
+                here = self._start()
+            self._nearest_zeros([(0.0, 0.0)], here)  # broadside must be within reach
+            reading = here[0]
             axis = self._axes[0]
             source_deg = _wrapped(axis.sign * (reading - axis.zero_deg))
             travel = "it may go from {:g}° to {:g}°".format(*axis.travel_deg)

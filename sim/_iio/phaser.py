@@ -8,7 +8,7 @@ from .._array.physics import Errors, SimulatedArray
 from .adar1000 import SimulatedAdar1000
 from .clocks import adf4159_hz
 from .iiod import Address, Device, IiodServer
-from .pluto import Converter, TddEngine, Transceiver, Transmitter
+from .pluto import Converter, Pins, TddEngine, Transceiver, Transmitter
 
 # The board's wiring is written out here, not taken from the driver, so that a slip in either shows.
 _CHIPS = {"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)}
@@ -97,7 +97,7 @@ class SimulatedPhaser(SimulatedAdar1000):
         self._trigger = TddEngine()
         self._converter = Converter(self._phy, self._trigger, self._signal, rng, receivers)
         self.sdr_server = IiodServer(
-            [self._phy, self._transmitter, self._converter, self._trigger], self.lock, sdr_port
+            [self._phy, self._transmitter, self._converter, self._trigger, Pins()], self.lock, sdr_port
         )
 
     @property

@@ -211,6 +211,18 @@ class Converter(Device):
         return bytes(np.rint(parts[:, wanted]).clip(-2048, 2047).astype("<i2").tobytes())
 
 
+class Pins(Device):
+    """The `one-bit-adc-dac` device, which ADI's radar labs set. Its pins drive nothing here."""
+
+    def __init__(self) -> None:
+        super().__init__("one-bit-adc-dac")
+        for index, label in enumerate(("PHASER_ENABLE", "TDD_EXT_SYNC")):
+            self.values |= {
+                ("out", f"voltage{index}", "label"): label,
+                ("out", f"voltage{index}", "raw"): "0",
+            }
+
+
 class Transmitter(Device):
     """The `cf-ad9361-dds-core-lpc` device. It takes tones and samples, and radiates nothing."""
 

@@ -45,6 +45,9 @@ def read_pattern_table(path: Path, frequency_hz: float, options: ReadOptions, ad
     else:
         # A row of numbers alone is a header only if nothing else is.
         expected = "angle_deg and gain_db, or a row of frequencies"
+        expected += (
+            f" (name other columns by heading or place: {advice.format(heading=1, meaning='angle_deg')})"
+        )
         sheet = read_sheet(path, _is_header, expected, options, (_is_angle_beside_names, _is_matrix))
     sheet = replace(sheet, advice=advice)
     return (_matrix if _is_matrix(sheet.header) else _columns)(sheet, frequency_hz)

@@ -205,3 +205,44 @@ def test_one_low_sample_of_a_pattern_is_no_second_lobe(tmp_path):
     np.savetxt(tmp_path / "cut.csv", table, delimiter=",", header="angle_deg,gain_db")
     array = line_array(8, pattern=read_element_pattern(tmp_path / "cut.csv", 3e9))
     assert synthesise(array, Beam(sidelobe_db=-10)).certificate.met
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_first_column_that_may_count_the_rows_is_not_taken_for_the_angle(estimate, tmp_path, first):
+    runs = GAINS * (1 + 1e-4 * np.eye(5, 4))
+    np.save(tmp_path / "r.npy", np.column_stack([np.arange(5) + first, runs]))
+    assert "--source-deg if each row is a run" in estimate("r.npy").errors[0]
+    assert has_the_gains(estimate("r.npy", "--source-deg", 0))
+
+
+@pytest.mark.parametrize("header", ["", "angle_deg,ch1,ch2,ch3,ch4"])
+def test_numpys_complex_text_may_begin_with_the_angle(estimate, tmp_path, header):
+    table = np.column_stack([ANGLES, GAINS * ARRAY.response(ANGLES)])
+    np.savetxt(tmp_path / "r.csv", table, delimiter=",", header=header)
+    assert has_the_gains(estimate("r.csv"))
+
+
+def test_one_folder_that_is_named_for_its_angle_is_not_taken_for_broadside(estimate, tmp_path):
+    folders(tmp_path, "az_{angle}deg", [20])
+    assert "--angles-in-names" in estimate("scan").errors[0]
+    assert has_the_gains(estimate("scan", "--angles-in-names"))
+
+
+def test_files_in_one_folder_may_give_both_their_angle_and_their_channel(estimate, tmp_path):
+    folders(tmp_path, "az{angle}", ANGLES)
+    for path in list(tmp_path.glob("scan/*/*.s2p")):
+        path.rename(tmp_path / "scan" / f"{path.parent.name}_ch{path.name}")
+    assert "--angles-in-names" in estimate("scan").errors[0]
+    assert has_the_gains(estimate("scan", "--angles-in-names"))
+
+
+def test_runs_that_contradict_their_angles_are_refused(estimate, tmp_path):
+    folders(tmp_path, "{angle}", [-20, -10, 10, 20])
+    for path in list(tmp_path.glob("scan/*")):
+        path.rename(path.with_name(path.name.replace("-", "left_") + "deg"))
+    assert "contradict their angles" in estimate("scan", "--angles-in-names").errors[0]
+
+
+def test_a_hyphen_before_zero_may_be_no_minus_sign(estimate, tmp_path):
+    folders(tmp_path, "az-{angle}", [0, 10, 20, 30, 40])
+    assert "hyphen" in estimate("scan", "--angles-in-names").errors[0]

@@ -35,7 +35,9 @@ def test_empty_lists_and_lists_of_one_are_taken_and_the_answer_is_in_kind(send, 
 
     assert call("status", [])["state"] == "idle"
     notch = {"from_deg": 40, "to_deg": 50, "level_db": -30}
-    certificate = call("deploy", {"regions": notch, "mainlobe_deg": [], "cover": []})["certificate"]
+    certificate = call("deploy", {"regions": notch, "mainlobe_deg": [], "steer_deg": [], "cover": []})[
+        "certificate"
+    ]
     assert certificate["valid"] and [each["level_db"] for each in certificate["regions"]] == [-30]
     cover = {"from_deg": -10, "to_deg": 10, "lobe_deg": []}
     assert len(call("preview", {"cover": cover, "pattern": True})["certificate"]["cover"]) == 1
