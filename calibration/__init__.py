@@ -3,7 +3,7 @@
 from ._beam.judge import judge_pattern
 from ._beam.measured import MeasuredPattern
 from ._change import antenna_has_changed, moved_source_deg, refutes_stated_errors
-from ._check import beyond_certificate_db, verify
+from ._check import as_probed, beyond_certificate_db, change_percent, verify
 from ._estimators.estimate import estimate
 from ._files.envelope import read_envelope
 from ._files.options import ReadOptions
@@ -38,11 +38,13 @@ __all__ = [
     "Sweep",
     "Weights",
     "antenna_has_changed",
+    "as_probed",
     "beyond_certificate_db",
     "calibrate",
     "calibrate_angles",
     "calibration_from_json",
     "calibration_to_json",
+    "change_percent",
     "estimate",
     "judge_pattern",
     "load_calibration",

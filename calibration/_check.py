@@ -8,6 +8,7 @@ import numpy as np
 
 from beamctl.core import (
     Array,
+    Complexes,
     FrequencyMatch,
     InputError,
     Result,
@@ -19,7 +20,7 @@ from beamctl.core import (
     to_db,
 )
 
-from ._estimators.coverage import LEAST_ANGLES, direction_count, directions_of
+from ._estimators.coverage import LEAST_ANGLES, direction_count, directions_of, on_the_cut
 from ._estimators.estimate import complete_sweeps
 from ._estimators.gains import log_ratio, slope_axes
 from ._estimators.level import LevelCurve, is_normalised, unsteady_row
@@ -62,6 +63,44 @@ def bound_used(calibration: Calibration, snapshot: Snapshot) -> float | None:
     )
 
 
+def _changes(calibration: Calibration, snapshot: Snapshot) -> Complexes:
+    """The logarithm of each gain's change, less what all share, and less a slope that is bounded apart."""
+    model = calibration.model()
+    expected = arriving(calibration, snapshot.angle_deg, snapshot.elevation_deg)
+    seen = model.live & np.isfinite(snapshot.values) & (expected != 0)
+    axes = slope_axes(model, seen)
+    logs = log_ratio(snapshot.values[seen] / expected[seen], axes)
+    if calibration.slope_limit is not None:
+        logs = logs - 1j * axes @ np.linalg.lstsq(axes, logs.imag, rcond=None)[0]
+    changes = np.zeros(len(model), dtype=complex)
+    changes[seen] = logs - logs.mean()
+    return changes
+
+
+def change_percent(calibration: Calibration, snapshot: Snapshot) -> float:
+    """The rms change of an element's gain that a probe found, in per cent.
+
+    Args:
+        calibration: The calibration.
+        snapshot: What the probe measured.
+    """
+    return float(
+        100 * np.linalg.norm(_changes(calibration, snapshot)) / calibration.model().live.sum() ** 0.5
+    )
+
+
+def as_probed(calibration: Calibration, snapshot: Snapshot, array: Array) -> Array:
+    """The array with the gains that a probe found.
+
+    Args:
+        calibration: The calibration.
+        snapshot: What the probe measured.
+        array: The array, as calibrated.
+    """
+    mixing = calibration.gains if calibration.mixing is None else calibration.mixing
+    return replace(array, mixing=(mixing.T * np.exp(_changes(calibration, snapshot))).T)
+
+
 def beyond_certificate_db(
     calibration: Calibration, snapshot: Snapshot, result: Result, array: Array, uncertainty: Uncertainty
 ) -> float:
@@ -78,18 +117,12 @@ def beyond_certificate_db(
     """
     certificate = result.certificate
     residual = uncertainty.residual
-    if certificate.probability is None or residual.scatter is None:
+    if certificate.probability is None or (residual.scatter is None and residual.deviation is None):
         return 0.0
-    expected = arriving(calibration, snapshot.angle_deg, snapshot.elevation_deg)
-    seen = array.live & np.isfinite(snapshot.values)
-    changes = np.ones(len(array), dtype=complex)
-    axes = slope_axes(array, seen)
-    logs = log_ratio(snapshot.values[seen] / expected[seen], axes)
-    if calibration.slope_limit is not None:
-        logs = logs - 1j * axes @ np.linalg.lstsq(axes, logs.imag, rcond=None)[0]
-    changes[seen] = np.exp(logs - logs.mean())
-    probed = replace(array, mixing=calibration.gains * changes)
-    rest = replace(uncertainty, residual=replace(residual, epsilon=None, scatter=None, confidence=None))
+    probed = as_probed(calibration, snapshot, array)
+    rest = replace(
+        uncertainty, residual=replace(residual, epsilon=None, scatter=None, deviation=None, confidence=None)
+    )
     found = certify(probed, certificate.beam(), result.weights, rest).certificate
     claimed, seen_db = (
         [
@@ -180,6 +213,9 @@ def verify(
     from scipy.special import bdtrc
 
     rows: list[dict[str, Any]] = []
+    measurements = replace(
+        measurements, snapshots=tuple(on_the_cut(calibration.array, measurements.snapshots))
+    )
     states = states or calibration.nominal_states
     if calibration.mixing is not None:
         rows += [

@@ -23,6 +23,8 @@ class Snapshot:
         frequency_hz: Its frequency in Hz, only if it ran free of the array's own.
         band: If it was swept, the frequencies in Hz, shaped (F,), and the responses there, shaped (F, N).
         measured_at: When it was measured, in seconds since 1970; None counts as now.
+        one_at_a_time: Whether each element may have been read with the others merely off, so that they leaked
+            into it. Left out, it is taken to be so if the device has states.
     """
 
     run: str
@@ -32,6 +34,7 @@ class Snapshot:
     frequency_hz: float | None = None
     band: Band | None = None
     measured_at: float | None = None
+    one_at_a_time: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,6 +60,7 @@ _EARLIER_WORDS = {
     ),
 }
 """Two reasons for one assumption. Stored files can give the first where the proof now gives the second."""
+_LATER_STATEMENTS = ("the polarisation and the drive level", "state errors of", "leakage of idle elements")
 _SHARED = TypeAdapter(tuple[Tolerance, ...])
 
 
@@ -144,6 +145,11 @@ def checked(file: BeamFile) -> Plain:
         result = certify(array, beam, plan.result.setting, stated, file.planner.states)
     except InputError as error:
         return plan.to_dict() | {"passed": False, "problems": [str(error)]}
+    notes = [*reservations(file), *result.warnings]
+    if "isolation_db" not in file.content["model"]["uncertainty"]:
+        if claimed.complete and not result.certificate.complete:
+            notes.append(f"an earlier release called it complete; {result.certificate.to_complete}")
+        claimed = _with_later_statements(claimed, result.certificate)
     problems = _differences(claimed, result.certificate)
     if (result.codes is None) != (plan.result.codes is None):
         problems.insert(0, "the codes are missing")
@@ -151,7 +157,6 @@ def checked(file: BeamFile) -> Plain:
         problems.insert(0, "there are not as many weights as codes")
     elif len(wrong := np.flatnonzero(np.abs(result.weights - plan.result.weights) > 1e-9)):
         problems.insert(0, f"the codes of element {wrong[0] + 1} do not give its weight")
-    notes = [*reservations(file), *result.warnings]
     if file.content.get("measurement"):
         notes.append("the measured points in the file are a record, and are not checked")
     return replace(plan, result=result).to_dict() | {
@@ -159,6 +164,20 @@ def checked(file: BeamFile) -> Plain:
         "problems": problems,
         "notes": notes,
     }
+
+
+def _with_later_statements(claimed: Certificate, proven: Certificate) -> Certificate:
+    """A file is not at fault for lacking what its release did not know of."""
+    assumes, not_covered = (
+        tuple(text for text in texts if text.startswith(_LATER_STATEMENTS))
+        for texts in (proven.assumes, proven.not_covered)
+    )
+    return replace(
+        claimed,
+        assumes=claimed.assumes + assumes,
+        not_covered=claimed.not_covered + not_covered,
+        complete=claimed.complete and not not_covered,
+    )
 
 
 def _differences(claimed: Certificate, proven: Certificate) -> list[str]:

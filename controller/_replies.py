@@ -10,6 +10,7 @@ from ._client.wire import Plain
 from ._handover import model_of
 from ._loop.caller import Caller
 from ._loop.loop import CALIBRATION_SUMMARY, Loop
+from ._loop.monitor import Monitor
 from ._loop.planner import Planner
 from ._loop.values import Condition, Plan, Renewal, State
 from ._sampling import sampled
@@ -90,6 +91,15 @@ def status(loop: Loop) -> Plain:
         "driver": setup.driver,
         "elements": len(setup.array),
         "planar": setup.array.is_planar,
+    }
+
+
+def drift(loop: Loop, monitor: Monitor) -> Plain:
+    """The monitor's rounds, what the probes have seen, and the allowance in use."""
+    calibration = loop.planner.calibration
+    return loop.drift.summary() | {
+        "allowed_percent": 100 * calibration.drift if calibration and calibration.drift else None,
+        "samples": [asdict(seen) for seen in list(monitor.rounds)],
     }
 
 

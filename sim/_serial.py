@@ -56,7 +56,7 @@ class SimulatedSerialBoard:
 
     def weights(self) -> Complexes:
         """What the bytes received so far apply."""
-        return self.states.realise(Codes(tuple(self._phase), tuple(self._gain)))
+        return self.truth.applied(self.states, Codes(tuple(self._phase), tuple(self._gain)))
 
     def close(self) -> None:
         """Unplug the board."""

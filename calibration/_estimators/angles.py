@@ -68,9 +68,8 @@ def estimate_angles(
     else:
         bound = bound_of(matrix.left_out(), scan.angles, sector, base.confidence)
         # Coupling too weak to be chosen still bends the pattern that all elements share.
-        found = _bounded(
-            base, sector, bound.norms, coupled.open_level(sector, base.confidence), PatternModel.CONFIGURED
-        )
+        bound = replace(bound, level=coupled.open_level(sector, base.confidence))
+        found = _bounded(base, sector, bound, PatternModel.CONFIGURED)
     notes = [f"{name} disagrees with the angles beside it, and is left out" for name in bad_rows]
     bad_cells += wild_cells
     if bad_cells:
@@ -124,16 +123,15 @@ def _with_matrix(base: Calibration, model: MatrixModel, steady: bool) -> Calibra
     )
 
 
-def _bounded(
-    found: Calibration, sector: Sector, norms: Reals, level: float, model: PatternModel
-) -> Calibration:
-    radius = float(np.median(norms))
+def _bounded(found: Calibration, sector: Sector, bound: Bound, model: PatternModel) -> Calibration:
+    radius = float(np.median(bound.norms))
     return replace(
         found,
         radius=radius,
         shape_radius=radius,
-        profile=(sector.knots, norms / radius),
-        level=level,
+        profile=(sector.knots, bound.norms / radius),
+        deviation=bound.deviations,
+        level=bound.level,
         fit=replace(found.fit, element_pattern=model),
     )
 
@@ -147,7 +145,10 @@ def _with_pattern(
     base = replace(base, pattern_measured=True)
     if is_normalised(scan.measured[:, scan.live], _LEAST_NOISE):
         return None
-    judge = partial(bound_of, angles=scan.angles, sector=sector, confidence=base.confidence)
+    fit = EmbeddedFit(array, scan, np.angle(matrix.factors), progress)
+    own_errors = fit.left_out()
+    noise = fit.noise / own_errors.strength.max() ** 2
+    judge = partial(bound_of, angles=scan.angles, sector=sector, confidence=base.confidence, noise=noise)
     # The matrix sees patterns scaled to a largest element of 1. Their rms is the level, since it is smooth.
     evenness = np.sqrt((np.abs(scan.nominal) ** 2).mean(axis=1))
     largest = geometry(array, scan.angles, scan.distance)[2]
@@ -163,8 +164,6 @@ def _with_pattern(
     shared = judge(shared_errors)
     configured = judge(matrix.left_out(configured_level, curve.scale * largest))
     shared = _across_gaps(shared, curve, shared_level(sector.points), sector, base)
-    fit = EmbeddedFit(array, scan, np.angle(matrix.factors), progress)
-    own_errors = fit.left_out()
     if is_normalised(scan.measured[:, scan.live], min(_noise(shared_errors), _noise(own_errors))):
         return None
     own = judge(own_errors)
@@ -172,7 +171,7 @@ def _with_pattern(
     weakest = configured_level(sector.points).reshape(len(sector.knots), -1).min(axis=1)
     fits = configured.cost <= _KEEP_CONFIGURED * shared.cost
     if fits and configured.cost <= own_cost and weakest.min() > _DEEPEST_FALL * weakest.max():
-        return _bounded(base, sector, configured.norms / weakest, configured.level, PatternModel.CONFIRMED)
+        return _bounded(base, sector, configured.over(weakest), PatternModel.CONFIRMED)
     # From a near source each element sees another part of a shared pattern, which a matrix would take in.
     if shared.cost <= own_cost and (fits or not _is_near(array, scan)):
 
@@ -190,7 +189,7 @@ def _across_gaps(bound: Bound, curve: LevelCurve, levels: Reals, sector: Sector,
     strong = levels > STRONG * levels.max()
     share = max(np.log(bound.level) / 2, min((errors[strong] / levels[strong]).max(), 0.5))
     beyond = (errors - share * np.abs(levels)).clip(0).reshape(len(sector.knots), -1).max(axis=1)
-    return Bound(np.hypot(bound.norms, beyond * len(base.array) ** 0.5), float(np.exp(2 * share)))
+    return replace(bound.widened(beyond * len(base.array) ** 0.5, np.hypot), level=float(np.exp(2 * share)))
 
 
 def _is_near(array: Array, scan: Scan) -> bool:
@@ -234,5 +233,5 @@ def _tabulated(
     # An error in one shared pattern is an error in every element's.
     copies = (len(base.array) / pattern(sector.points[:1]).shape[1]) ** 0.5
     table, error = tabulate(pattern, sector, _TABLE_SHARE * bound.norms.min() / copies)
-    norms = (bound.norms + error * copies) / table.limits[0]
-    return _bounded(replace(base, pattern=table), sector, norms, bound.level, model)
+    bound = bound.widened(error * copies, np.add).over(table.limits[0])
+    return _bounded(replace(base, pattern=table), sector, bound, model)

@@ -21,11 +21,18 @@ def with_whole_bound(found: Calibration, drift_percent: float) -> Calibration:
     has_scatter = found.fit.scatter_radius == found.radius
     quantile = f_quantile(2 * (elements - 1), _STATE_FREEDOM, found.confidence)
     errors = [found.radius, found.state_error * (elements * quantile) ** 0.5]
-    is_on_scan = found.profile is not None and not found.is_scan
+    deviations = [found.state_error]
+    is_on_scan = found.profile is not None and not found.has_scan_gains
     if is_on_scan:
-        errors += [found.shape_radius, _carried(found) * found.shape_radius]
+        errors += [found.shape_radius, carried(found) * found.shape_radius]
+        deviations += [error / elements**0.5 for error in (errors[0], errors[-1])]
         found = replace(found, confidence=min(found.confidence, found.fit.scan_confidence or 1))
-    found = replace(found, radius=float(np.linalg.norm(errors)) + drift * elements**0.5)
+    found = replace(
+        found,
+        radius=float(np.linalg.norm(errors)) + drift * elements**0.5,
+        drift=drift,
+        channel_deviation=float(np.linalg.norm(deviations)),
+    )
     has_additions = is_on_scan or drift or found.state_error or found.method == "live angles"
     if found.profile is not None and has_additions:
         # What was added is as large at every angle, also where the scan fits best.
@@ -37,7 +44,7 @@ def with_whole_bound(found: Calibration, drift_percent: float) -> Calibration:
     return with_fit(found, scatter=scatter, scatter_radius=found.radius)
 
 
-def _carried(found: Calibration) -> float:
+def carried(found: Calibration) -> float:
     """New gains take in the scan's error toward their source, and carry it to every other angle."""
     assert found.profile is not None
     live = found.model().live

@@ -1,7 +1,7 @@
 """Which directions a scan covers. `angles` are rows of azimuth and elevation, in degrees."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _WIDEST_GAP_DEG = 30.0
 """Across a wider gap, the coupling between neighbours can turn by a quarter of a cycle unseen."""
 SAME_DEG = 0.3
 """Directions this close are repeats, as a turntable's encoder reads them."""
+_JITTER_DEG = 3.0
+"""The cosine of this elevation is within 0.14 % of 1, which is under the noise of a good scan."""
 _MAX_REPEATS = 8
 """Repeats of a direction are left out together, at a cost that grows as the cube of their number."""
 _MAX_KNOTS = 61
@@ -58,6 +60,22 @@ def directions_of(snapshots: Sequence[Snapshot]) -> Reals:
     angles = np.array([(s.angle_deg, s.elevation_deg) for s in snapshots], dtype=float)
     angles[:, 0] = np.where(np.abs(angles[:, 0]) > 180, (angles[:, 0] + 180) % 360 - 180, angles[:, 0])
     return angles
+
+
+def on_the_cut(array: Array, snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+    """For an array in one angle, elevations that only jitter about its cut are taken to lie on it."""
+    if array.is_planar or any(abs(each.elevation_deg) > _JITTER_DEG for each in snapshots):
+        return list(snapshots)
+
+    def moved(snapshot: Snapshot) -> Snapshot:
+        azimuth = snapshot.angle_deg
+        if array.is_line and snapshot.elevation_deg and abs(azimuth) <= 90:
+            # A line's phases depend on one direction cosine alone.
+            along = Directions.from_degrees(azimuth, snapshot.elevation_deg).unit_vectors[0, 0]
+            azimuth = float(np.degrees(np.arcsin(along)))
+        return replace(snapshot, angle_deg=azimuth, elevation_deg=0.0)
+
+    return list(map(moved, snapshots))
 
 
 def measured_azimuths(angles: Reals) -> Reals:

@@ -121,6 +121,11 @@ class EmbeddedFit:
         """How many figures were chosen to suit all directions."""
         return len(self._variances) + 2
 
+    @property
+    def noise(self) -> float:
+        """The variance of a cell that no source near the array explains."""
+        return self._noise
+
     def patterns(self, angles: Reals, distance: float | None = None) -> Complexes:
         """Each element's response over its own plane wave, in the scan's weighted units, (n, N)."""
         step = max(_BATCH // len(self._cloud.points), 1)
@@ -156,7 +161,11 @@ class EmbeddedFit:
         expected[unseen] = expected_at(scan.angles[unseen]) if unseen.any() else 0
         freedom = len(data) - self.size / (2 * len(self._live) - 2)
         expected *= known.sum(axis=1) / len(self._live)
-        return LeftOut(shape[:, self._live], along - 1, strength, expected, expected_at, freedom)
+        waves = np.exp(1j * np.angle(model))[:, self._live]
+        positions = self._cloud.points[self._live]
+        return LeftOut(
+            shape[:, self._live], along - 1, strength, expected, expected_at, freedom, waves, positions
+        )
 
     def _expected(self, angles: Reals, judges: list[tuple[int, Complexes]]) -> Reals:
         """The variance of a new measurement of a typical element."""

@@ -24,10 +24,11 @@ from .._record.bounds import SCAN_INSTEAD
 from .._record.calibration import Calibration
 from .._record.record import with_fit
 from .._record.source import with_source
+from .agreement import with_confirmed_gains
 from .angles import estimate_angles
 from .band import measured_band
 from .bound import with_whole_bound
-from .coverage import LEAST_ANGLES, directions_of, measured_azimuths
+from .coverage import LEAST_ANGLES, directions_of, measured_azimuths, on_the_cut
 from .dates import dated
 from .gains import estimate_gains
 from .mistakes import require_our_conventions, require_repeats, require_useful
@@ -82,8 +83,10 @@ def estimate(
         main = _from_signals(
             replace(found, notes=()), measurements, states, repeatability_percent / 100, progress
         )
-        found = with_whole_bound(main, drift_percent)
-        notes += main.notes
+        leaks = _one_at_a_time(measurements, states)
+        main = replace(main, scan_one_at_a_time=leaks) if main.is_scan else replace(main, one_at_a_time=leaks)
+        found = with_whole_bound(with_confirmed_gains(main, previous), drift_percent)
+        notes += found.notes
     elif previous is not None or (measurements.coupling is None and found.states is None):
         raise InputError("there are no measurements to estimate from")
     if previous is not None and (back := sorted(set(previous.dead) - set(found.model().failed))):
@@ -94,6 +97,14 @@ def estimate(
         found = _with_coupling(found, measurements.coupling)
     require_useful(found)
     return replace(found, notes=tuple(notes), nominal_states=states)
+
+
+def _one_at_a_time(measurements: Measurements, states: States | None) -> bool | None:
+    """None if the snapshots do not say, and the device has no elements to switch off."""
+    flags = {snapshot.one_at_a_time for snapshot in measurements.snapshots}
+    if True in flags or (None in flags and states is not None):
+        return True
+    return None if None in flags else False
 
 
 def _on_scan(base: Calibration, previous: Calibration) -> Calibration:
@@ -112,7 +123,7 @@ def _from_signals(
 ) -> Calibration:
     """From snapshots, and from sweeps, each of which is worth a snapshot unless it is ambiguous."""
     array = base.array
-    snapshots = list(measurements.snapshots)
+    snapshots = on_the_cut(array, measurements.snapshots)
     sweeps, aborted = complete_sweeps(measurements.sweeps, array)
     notes = [f"{name} was cut short, and is left out" for name in aborted]
     fits = []

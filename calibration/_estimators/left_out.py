@@ -16,6 +16,13 @@ _BEYOND_CHANCE = 0.99
 """Errors near one azimuth that are this unlikely, were all directions alike, set the bound there."""
 _NEAREST = 3
 """The fewest measurements that speak for an azimuth: the nearest, and one to each side."""
+_USUAL_PEAK = 2.5
+"""No pattern of random errors is bounded at less than this many times its rms."""
+_USUAL = 0.9
+"""Normal errors stay under this quantile so often that only what exceeds it counts as a heavy tail."""
+_LEAST_MODELLED = 0.3
+"""Of the left-out variance. A small difference of two estimates would be mostly their own error."""
+_BEAMS = 257
 _FINER = 4
 """The expected error is looked up this many times between two knots."""
 
@@ -39,6 +46,10 @@ class LeftOut:
     """The same for a new measurement, at rows of azimuth and elevation."""
     freedom: float
     """The number of measurements, less what the fit has used up of them."""
+    waves: Complexes
+    """The modelled phase of each cell, as a factor. Times `shape`, it gives the errors as they were."""
+    positions: Reals
+    """Of the live elements, in wavelengths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +59,28 @@ class Bound:
     norms: Reals
     """At the sector's knots."""
     level: float
+    deviations: Reals
+    """The rms error of the model of one element at those knots, which holds no new measurement's noise."""
 
     @property
     def cost(self) -> float:
         """In proportion to the lowest sidelobe level that it can certify."""
         return float(self.norms.mean() * self.level)
 
+    def over(self, unit: Reals | float) -> "Bound":
+        """Against another unit of response."""
+        return Bound(self.norms / unit, self.level, self.deviations / unit)
 
-def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float) -> Bound:
-    """The expected error at each azimuth, times the factor that covers the left-out ones."""
+    def widened(self, norm: Reals | float, join: np.ufunc) -> "Bound":
+        """With a further error that may line up with any beam, and so counts in full at the peak."""
+        return Bound(join(self.norms, norm), self.level, join(self.deviations, norm / _USUAL_PEAK))
+
+
+def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float, noise: float = 0.0) -> Bound:
+    """The expected error at each azimuth, times the factor that covers the left-out ones.
+
+    `noise` is the variance of a cell that is known to be no part of the pattern, against the strongest row.
+    """
     share = _level_share(errors, confidence)
     beyond = (np.abs(errors.level) - share).clip(0) * errors.strength
     ratios = ((np.abs(errors.shape) ** 2).sum(axis=1) + beyond**2) / errors.expected
@@ -64,16 +88,39 @@ def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float) 
     freedom = dimensions * errors.freedom
     knots = sector.knots
     factors = np.full(len(knots), ratios.mean() * f_quantile(dimensions, freedom, confidence))
+    tails = np.ones(len(knots))
     for index, knot in enumerate(knots):
         gaps = np.abs((angles[:, 0] - knot + 180) % 360 - 180)
         near = ratios[gaps <= max(np.sort(gaps)[_NEAREST - 1], knots[1] - knots[0]) + 1e-9]
         local = dimensions * len(near)
+        tails[index] = max(near.max() / ratios.mean() / f_quantile(dimensions, freedom, _USUAL), 1)
         if near.mean() > ratios.mean() * f_quantile(local, freedom, _BEYOND_CHANCE):
             factors[index] = near.mean() * f_quantile(dimensions, local, confidence)
         if near.max() > ratios.mean() * f_quantile(dimensions, freedom, _BEYOND_CHANCE ** (1 / len(ratios))):
             factors[index] = max(factors[index], near.max())
     floor = 1e-7 * errors.strength.max()
-    return Bound(np.sqrt(factors * _highest_expected(errors, sector)) + floor, float(np.exp(2 * share)))
+    expected = _highest_expected(errors, sector)
+    variances = ratios.mean() * expected / (errors.shape.shape[1] - 1)
+    white = noise * errors.strength.max() ** 2
+    own = np.maximum(variances - white, _LEAST_MODELLED * variances)
+    deviations = np.sqrt(own * tails * _likeness(errors))
+    return Bound(np.sqrt(factors * expected) + floor, float(np.exp(2 * share)), deviations + floor)
+
+
+def _likeness(errors: LeftOut) -> float:
+    """The most by which any beam gathers more of the errors than it would of independent ones.
+
+    An echo lines them up as a wave from elsewhere, and an error of a chip does so about the source's own.
+    """
+    centred = errors.positions - errors.positions.mean(axis=0)
+    sines = np.linspace(-1, 1, _BEAMS)
+    beams = np.exp(2j * np.pi * np.multiply.outer(sines, centred.T)).reshape(-1, len(centred))
+    relative = errors.shape / np.sqrt(errors.expected)[:, None]
+    gathered = [
+        (np.abs(cells @ beams.T) ** 2).sum(axis=0).max() for cells in (relative, relative * errors.waves)
+    ]
+    chance = f_quantile(2 * len(relative), 1e9, 1 - 1 / len(centred))
+    return max(float(max(gathered) / ((np.abs(relative) ** 2).sum() + 1e-300)) / chance, 1.0)
 
 
 def _level_share(errors: LeftOut, confidence: float) -> float:

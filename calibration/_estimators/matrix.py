@@ -78,6 +78,8 @@ class MatrixModel:
             self.expected,
             expected_at,
             len(magnitudes) - fit.size / cells,
+            np.exp(1j * np.angle(model))[:, scan.live],
+            self.array.positions[scan.live],
         )
 
     def open_level(self, sector: Sector, confidence: float) -> float:

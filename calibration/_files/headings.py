@@ -67,6 +67,7 @@ _ROLES = {
         {"frequency", "frequencies", "freq", "freqs", "f", "stimulus"},
         {"rf", "source", "carrier"},
     ),
+    "flip": ({"flip", "flipped"}, {"phase"}),
     "enabled": ({"enabled", "enable"}, set()),
 }
 _REMARKS = {

@@ -1,7 +1,7 @@
 """S-parameters from any analyser's file, as one run of gains or as the coupling between antennas."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from .._text import natural_key
 from .frequency import Interpolated, require_small_turn
 from .numbering import in_element_order, mapping, run_of
 from .options import ReadOptions, source_angle
+from .pairs import file_pairs, from_pairs
 
 Ports = tuple[str, str]
 """Where a wave leaves, and where it enters: ("2", "1") is S21."""
@@ -83,7 +84,11 @@ class Network:
 
 
 def read_channels(networks: Sequence[Network], array: Array, options: ReadOptions) -> Measurements:
-    """One run, from a two-port file for each element."""
+    """One run, from a two-port file for each element, or from a pair of them."""
+    if len(networks) == 2 * len(array) and (pairs := file_pairs([network.path for network in networks])):
+        halves = ([replace(networks[row], path=plain) for plain, row in half.items()] for half in pairs)
+        first, second = (read_channels(half, array, options) for half in halves)
+        return from_pairs(first, second, networks[0].path.parent)
     by_path = {network.path: network for network in networks}
     advice = ", or give them in order with --in-order"
     paths = list(by_path)
@@ -104,7 +109,8 @@ def read_channels(networks: Sequence[Network], array: Array, options: ReadOption
     read = [f"{where}: {names} {frequencies}; {mapping(paths)}; {angle}"]
     read += [f"{path}: skipped, since a standard is the same for every element" for path in standards]
     band = _band([by_path[path] for path in paths], chosen)
-    return Measurements((Snapshot(str(where), np.array(values), angle_deg, band=band),), read=tuple(read))
+    snapshot = Snapshot(str(where), np.array(values), angle_deg, band=band, one_at_a_time=True)
+    return Measurements((snapshot,), read=tuple(read))
 
 
 def read_multiport(network: Network, array: Array, options: ReadOptions) -> Measurements:
@@ -119,7 +125,8 @@ def read_multiport(network: Network, array: Array, options: ReadOptions) -> Meas
         values = np.array([network.transmission(pair) for pair in chosen])
         read = f"{path}: {names}, {network.account}; {angle}; skipped its other S-parameters"
         band = _band([network] * count, chosen)
-        return Measurements((Snapshot(str(path), values, angle_deg, band=band),), read=(read,))
+        snapshot = Snapshot(str(path), values, angle_deg, band=band, one_at_a_time=False)
+        return Measurements((snapshot,), read=(read,))
     if options.common_port is None and (feed := _feed(network.values)) is not None and len(ports) > 2:
         raise InputError(
             f"{path}: port {feed} feeds the other {len(ports) - 1}, but the array has {count} elements, so "

@@ -96,5 +96,5 @@ def read_phaser_folder(folder: Path, array: Array, options: ReadOptions) -> Meas
     angle_deg, angle = source_angle(options, folder)
     files = ", ".join(name for name in PHASER_FILES if (folder / name).exists())
     read = f"{folder}: the inverse of the Phaser's corrections in {files}; {angle}"
-    snapshot = Snapshot(str(folder), 1 / correction, angle_deg, frequency_hz=frequency_hz)
+    snapshot = Snapshot(str(folder), 1 / correction, angle_deg, frequency_hz=frequency_hz, one_at_a_time=True)
     return Measurements((snapshot,), notes=tuple(notes), read=(read,))

@@ -12,6 +12,7 @@ from .columns import Columns
 from .frequency import Interpolated, require_small_turn, rows_around, rows_near
 from .headings import VALUE_ROLES, heading_of
 from .options import ReadOptions
+from .pairs import from_pairs, sheet_pairs
 from .powers import is_power_header, read_powers
 from .sheet import Sheet
 from .values import read_values, value_columns
@@ -62,6 +63,9 @@ def is_table_header(header: list[str]) -> bool:
 
 def from_sheet(sheet: Sheet, array: Array, options: ReadOptions) -> Measurements:
     """Whichever form the header shows."""
+    if halves := sheet_pairs(sheet):
+        first, second = (from_sheet(half, array, options) for half in halves)
+        return from_pairs(first, second, sheet.path)
     columns = Columns(sheet)
     if _is_long(sheet.header):
         return _long(columns, array, options)
@@ -175,6 +179,7 @@ def _snapshots(
                 way[1],
                 band=band_of((run, way[0], way[1])),
                 measured_at=min(cells.times[row] for row, _ in found.values()) if cells.times else None,
+                one_at_a_time=True,
             )
         )
     columns.understood.append(summary(snapshots))

@@ -20,6 +20,7 @@ from beamctl.core import (
 from beamctl.drivers import Bench, Driver
 
 from .._check import bound_used
+from .._estimators.agreement import with_confirmed_gains
 from .._estimators.angles import estimate_angles
 from .._estimators.bound import with_whole_bound
 from .._estimators.coverage import LEAST_ANGLES, measured_azimuths
@@ -99,7 +100,7 @@ def calibrate(
         with_whole_bound(found, 0).radius / found.model().live.sum() ** 0.5,
         "calibrate with --full, to keep nothing from the last calibration",
     )
-    return with_whole_bound(found, drift_percent)
+    return with_whole_bound(with_confirmed_gains(found, kept), drift_percent)
 
 
 def calibrate_angles(

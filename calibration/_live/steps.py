@@ -48,4 +48,5 @@ def snapshot_of(array: Array, reading: Reading, angle_deg: Angle) -> Snapshot:
     """With NaN for the failed elements."""
     values = np.full(len(array), np.nan, dtype=complex)
     values[array.live] = reading.values
-    return Snapshot("live", values, *np.ravel(angle_deg).astype(float).tolist())
+    azimuth, elevation = np.append(angle_deg, 0.0)[:2].tolist()
+    return Snapshot("live", values, azimuth, elevation, one_at_a_time=False)

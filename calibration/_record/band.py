@@ -9,7 +9,7 @@ from beamctl.core import Array, Complexes, Dispersion, Reals, Uncertainty
 
 from .._measurements import Band
 from .record import Record
-from .room import compounded
+from .room import with_tolerance
 
 _NODES = 65
 _MOST_POINTS = 801
@@ -64,8 +64,7 @@ def across_band(
     covers = f"each channel's change across the band, as measured at {len(measured)} frequencies"
     beyond = f"the channels outside {measured[0]:g} to {measured[-1]:g} Hz: their change is extrapolated"
     residual = replace(
-        residual,
-        tolerance=compounded(residual.tolerance, misfit),
+        with_tolerance(residual, "calibration", misfit),
         covers=(*residual.covers, covers),
         not_covered=(
             *residual.not_covered,

@@ -1,5 +1,6 @@
 """A calibration's bounds, in place of the stated ones that it has measured."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,9 @@ from beamctl.core import (
     from_db,
 )
 
+from .leakage import with_leakage
 from .record import Record
-from .room import compounded, with_range, with_reflections, with_turntable
+from .room import with_range, with_reflections, with_tolerance, with_turntable
 
 COUPLING_MARGIN = from_db(0.5)
 """On measured coupling: what an analyser's calibration and a reconnected cable leave, at these levels."""
@@ -33,6 +35,8 @@ SCAN_INSTEAD = "too strong for a small-coupling bound; scan instead, and calibra
 def uncertainty_after(calibration: Record, array: Array, model: Array, stated: Uncertainty) -> Uncertainty:
     """`array` is as it is configured, and `model` as it is calibrated."""
     stated = replace(stated, residual=Residual(assumes=calibration.assumes))
+    if calibration.states is not None and len(calibration.states.phase) > 1:
+        stated = replace(stated, state_gain_db=None, state_phase_deg=None)
     if calibration.coupling is not None and calibration.sector_deg is None:
         stated = _with_coupling(calibration.coupling, array, stated)
     if calibration.mixing is not None:
@@ -98,6 +102,8 @@ def _with_gains(calibration: Record, array: Array, stated: Uncertainty) -> Uncer
         epsilon=calibration.radius * np.abs(calibration.gains),
         profile=calibration.profile,
         scatter=_scatter(calibration),
+        deviation=_deviation(calibration),
+        drift=calibration.drift / max(calibration.radius, 1e-30),
         leakage=leakage if calibration.dead else None,
         level=calibration.level,
         sector_deg=calibration.sector_deg,
@@ -122,6 +128,13 @@ def _scatter(calibration: Record) -> Scatter | None:
     )
 
 
+def _deviation(calibration: Record) -> Reals | None:
+    """Against the bound. A source that was misplaced adds an error that does not average out."""
+    if calibration.deviation is None or calibration.slope_limit is not None or not calibration.radius:
+        return None
+    return np.asarray(np.hypot(calibration.deviation, calibration.channel_deviation) / calibration.radius)
+
+
 def _confidence(calibration: Record) -> float | None:
     """None for one run, whose bound is assumed."""
     runs = calibration.fit.runs
@@ -139,19 +152,26 @@ def _with_room(calibration: Record, model: Array, stated: Uncertainty) -> Uncert
         residual = replace(residual, assumes=(*residual.assumes, "the calibration was made through cables"))
     else:
         residual, echo = with_reflections(residual, calibration, model, stated.reflection_db)
-    if calibration.sources_deg and not calibration.is_scan:
-        residual = replace(
-            residual, tolerance=_absorbed(calibration, model, replace(stated, residual=residual), echo)
-        )
+    leaky = with_leakage(residual, calibration, model, stated.isolation_db)
+    if calibration.sources_deg and not calibration.has_scan_gains:
+        remaining = replace(stated, residual=replace(residual, crosstalk=leaky.crosstalk))
+        for cause, error in _absorbed(calibration, model, remaining, echo):
+            leaky = with_tolerance(leaky, cause, error)
+    residual = leaky
     if not calibration.conducted:
         residual = with_turntable(with_range(residual, calibration, model), calibration.angle_error_deg)
     return replace(stated, residual=residual)
 
 
-def _absorbed(calibration: Record, model: Array, remaining: Uncertainty, echo: Reals) -> Reals | None:
+def _absorbed(
+    calibration: Record, model: Array, remaining: Uncertainty, echo: Reals
+) -> Iterator[tuple[str, Reals]]:
     """Gains measured in one direction take in all that is wrong in that direction."""
     sources = np.transpose(calibration.sources_deg)
+    # The states' errors are stated against the code at which the gains were measured.
+    remaining = replace(remaining, state_gain_db=None, state_phase_deg=None)
     errors = element_tolerances(model, remaining, Directions.from_degrees(*sources))
     magnitudes = np.maximum(np.abs(model.response(*sources)), 1e-12)
-    shares = [np.minimum((part / magnitudes).max(axis=0), 0.99) * model.live for part in (errors, echo)]
-    return compounded(*(share / (1 - share) if share.any() else None for share in shares))
+    for cause, part in (("gains from one angle", errors), ("reflections", echo)):
+        if (share := np.minimum((part / magnitudes).max(axis=0), 0.99) * model.live).any():
+            yield cause, share / (1 - share)

@@ -41,6 +41,9 @@ _ADDED_IN_2 = {
     "conducted": False,
 }
 """With what a file of version 1 means by leaving each out."""
+_OPTIONAL = {"angle_error_deg": 0.0, "drift": 0.0, "channel_deviation": 0.0, "confirms_scan": False}
+"""These are written only if they are set."""
+_LEAKAGE_FLAGS = ("one_at_a_time", "scan_one_at_a_time")
 
 
 def _optional(convert: Callable[[Any], Any], value: Any) -> Any:
@@ -117,6 +120,10 @@ def _flag(content: dict[str, Any], name: str) -> bool:
     return bool(content[name])
 
 
+def _flag_or_none(content: dict[str, Any], name: str) -> bool | None:
+    return None if content[name] is None else _flag(content, name)
+
+
 def calibration_to_json(calibration: Calibration) -> str:
     """The text of a calibration file, in the oldest version that holds it.
 
@@ -171,8 +178,10 @@ def calibration_to_json(calibration: Calibration) -> str:
         else np.where(np.isnan(calibration.coupling), -1, calibration.coupling).tolist(),
         "states": _optional(_encode_states, calibration.states),
     } | (added if is_new else {})
-    if calibration.angle_error_deg:
-        content["angle_error_deg"] = calibration.angle_error_deg
+    content |= {name: getattr(calibration, name) for name in _LEAKAGE_FLAGS}
+    content |= {name: getattr(calibration, name) for name in _OPTIONAL if getattr(calibration, name)}
+    if calibration.deviation is not None:
+        content["deviation"] = _listed(calibration.deviation)
     if calibration.nominal_states is not None:
         content["nominal_states"] = _encode_states(calibration.nominal_states)
     if calibration.signal_path is not None:
@@ -229,7 +238,7 @@ def _require_whole(calibration: Calibration, version: int) -> None:
     ):
         raise ValueError("a scan has both sector_deg and profile")
     if calibration.sector_deg is None and (
-        calibration.pattern or calibration.pattern_measured or calibration.is_scan
+        calibration.pattern or calibration.pattern_measured or calibration.has_scan_gains
     ):
         raise ValueError("the scan's sector_deg is missing")
     if calibration.sector_deg is not None and calibration.conducted:
@@ -244,6 +253,9 @@ def _decode(content: dict[str, Any]) -> Calibration:
         require_range(name, values, low, high)
         return values.reshape(shape) if shape else float(values)
 
+    # Where a file does not say, responses that were read from files may hold leakage.
+    leakage_flags = dict.fromkeys(_LEAKAGE_FLAGS, content["method"] in ("gains", "angles"))
+    content = _OPTIONAL | leakage_flags | {"deviation": None} | content
     described = content["array"]
     array = Array(
         described["positions_wavelengths"],
@@ -287,7 +299,13 @@ def _decode(content: dict[str, Any]) -> Calibration:
         sources_deg=tuple(map(tuple, numbers("sources_deg", -360, 360, (-1, 2), needed=True).tolist())),
         pointing_deg=numbers("pointing_deg", 0, 180),
         slope_limit=numbers("slope_limit", 0, 1e9),
-        angle_error_deg=numbers("angle_error_deg", 0, 90) if "angle_error_deg" in content else 0.0,
+        angle_error_deg=numbers("angle_error_deg", 0, 90, needed=True),
+        drift=numbers("drift", 0, 1e3, needed=True),
+        channel_deviation=numbers("channel_deviation", 0, 1e9, needed=True),
+        deviation=None if profile is None else numbers("deviation", 0, 1e9, profile.shape[1:]),
+        confirms_scan=_flag(content, "confirms_scan"),
+        one_at_a_time=_flag_or_none(content, "one_at_a_time"),
+        scan_one_at_a_time=_flag_or_none(content, "scan_one_at_a_time"),
         dead={int(number): float(leakage) for number, leakage in dead},
         coupling=None if coupling is None else np.where(coupling < 0, np.nan, coupling),
         states=_decode_states(content["states"], measured=True),

@@ -18,6 +18,8 @@ class ChannelPart:
             array's frequency, shaped (F, N).
         radius: The bound on that distance: the paper's ε, as measured.
         confidence: The probability that the bound covers the next measurement.
+        drift: The rms drift of an element that `radius` has room for, as a share.
+        channel_deviation: The rms relative error that states and later gains add to a scan's `deviation`.
     """
 
     mixing: Complexes | None = None
@@ -25,6 +27,8 @@ class ChannelPart:
     band: Band | None = None
     radius: float = 0.0
     confidence: float = 0.99
+    drift: float = 0.0
+    channel_deviation: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +61,8 @@ class AntennaPart:
             another.
         scan_distance_m: From the array's centre to the scan's source, in metres; None if taken to be far.
         scan_frequency_hz: Where the scan was made, in Hz, if it is older than the gains.
+        deviation: The rms relative error of the model of one element, at each azimuth of `profile`.
+        scan_one_at_a_time: Whether idle elements may have leaked into the scan; None if that is not known.
     """
 
     sector_deg: Span | None = None
@@ -69,6 +75,8 @@ class AntennaPart:
     level: float = 1.0
     scan_distance_m: float | None = None
     scan_frequency_hz: float | None = None
+    deviation: Reals | None = None
+    scan_one_at_a_time: bool | None = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,6 +90,8 @@ class SourcePart:
         pointing_deg: How far the source may have been from its stated angle, in degrees.
         slope_limit: If a phase slope is no part of the bound, the largest, in radians per wavelength.
         angle_error_deg: How far a turntable may have stood from its readings, in degrees.
+        one_at_a_time: Whether idle elements may have leaked into the gains; None if that is not known.
+        confirms_scan: Whether the gains agreed with those of an earlier scan, which are kept in their place.
     """
 
     sources_deg: tuple[tuple[float, float], ...] = ()
@@ -90,3 +100,5 @@ class SourcePart:
     pointing_deg: float | None = None
     slope_limit: float | None = None
     angle_error_deg: float = 0.0
+    one_at_a_time: bool | None = False
+    confirms_scan: bool = False

@@ -81,6 +81,11 @@ class Record(SourcePart, AntennaPart, StatePart, ChannelPart):
         """Whether its gains come from a scan, and not from later measurements at a few angles."""
         return self.method in {"angles", "live angles"}
 
+    @property
+    def has_scan_gains(self) -> bool:
+        """Whether the gains in use are a scan's own, so that they hold no error of one direction."""
+        return self.is_scan or self.confirms_scan
+
     def model(self, array: Array | None = None) -> Array:
         """The array as calibrated.
 

@@ -25,11 +25,11 @@ def with_range(residual: Residual, calibration: Record, model: Array) -> Residua
         for metres in (calibration.source_distance_m, calibration.scan_distance_m)
     )
     if gains is None or (scanned and scan is None):
-        return _left_out(residual, "range", "range: the calibration's source was taken to be far away")
+        return left_out(residual, "range", "range: the calibration's source was taken to be far away")
     offsets = np.linalg.norm(model.positions - model.positions.mean(axis=0), axis=1)
     tolerance = np.zeros(len(model))
     shift = 0.0
-    renewed = not is_at_scan_distance(calibration)
+    renewed = not (calibration.confirms_scan or is_at_scan_distance(calibration))
     if scan is not None:
         # Gains from another distance take in the scan's error toward their source.
         tolerance += (1 + renewed) * _OFF_AXIS * (offsets / scan) ** 2
@@ -39,8 +39,7 @@ def with_range(residual: Residual, calibration: Record, model: Array) -> Residua
         tolerance += _OFF_AXIS * (offsets / gains) ** 2 + _pattern_near(model, sources, gains)
         shift += _widest_sine(sources) / gains
     return replace(
-        residual,
-        tolerance=compounded(residual.tolerance, tolerance),
+        with_tolerance(residual, "range", tolerance),
         shift_deg=round(float(np.degrees(_PHASE_CENTRE * shift)), 3),
         covers=(
             *residual.covers,
@@ -63,7 +62,7 @@ def with_reflections(
     """With the echoes that a scan learnt as part of the array; and the most that one measurement holds."""
     if reflection_db is None:
         words = "reflections during the calibration: not stated"
-        return _left_out(residual, "reflections", words), np.zeros(len(model))
+        return left_out(residual, "reflections", words), np.zeros(len(model))
     share = from_db(reflection_db)
     scanned = calibration.sector_deg is not None
     strongest = np.abs(calibration.gains) * model.pattern.limits[0]
@@ -76,11 +75,13 @@ def with_reflections(
     return replace(residual, echo=echo * model.live, covers=covers, assumes=(*residual.assumes, words)), echo
 
 
-def compounded(first: Reals | None, second: Reals | None) -> Reals | None:
-    """Two relative errors, one upon the other."""
-    if first is None or second is None:
-        return second if first is None else first
-    return np.asarray(first + second + first * second)
+def with_tolerance(residual: Residual, cause: str, error: Reals) -> Residual:
+    """With a further relative error of each gain, on top of those that it has."""
+    earlier = np.zeros(len(error)) if residual.tolerance is None else residual.tolerance
+    total = earlier + error + earlier * error
+    kept = float(earlier.sum() / total.sum()) if total.any() else 1.0
+    causes = (*((name, share * kept) for name, share in residual.tolerance_causes), (cause, 1 - kept))
+    return replace(residual, tolerance=total, tolerance_causes=causes)
 
 
 def sector_grid(calibration: Record) -> Reals:
@@ -91,7 +92,8 @@ def sector_grid(calibration: Record) -> Reals:
     return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 
-def _left_out(residual: Residual, kind: str, words: str) -> Residual:
+def left_out(residual: Residual, kind: str, words: str) -> Residual:
+    """With one more kind of error that has no bound."""
     return replace(
         residual, unbounded=residual.unbounded | {kind}, not_covered=(*residual.not_covered, words)
     )

@@ -13,7 +13,7 @@ from beamctl.core import InputError, require_range
 from .._client.client import Client
 from .._client.wire import Plain
 from .._output.certificate import result_lines
-from .._output.status import measurement_lines, report_lines
+from .._output.status import drift_lines, measurement_lines, probe_lines, report_lines
 from .._output.text import gigahertz, labelled
 from .._sweeps import Sweep, sweep_directions
 from .files import measured_option, table_options
@@ -79,11 +79,17 @@ def calibrate(
 @client_options
 def probe(client: Client, as_json: bool) -> int:
     """Check the array against its calibration. This interrupts the beam."""
-    line = "the array is at {bound_used:.2f} of its bound; the beam was off for {interrupted_s:.2f} s"
-    found = run_job(client, "probe", {}, False, as_json, lambda found: [line.format(**found)])
+    found = run_job(client, "probe", {}, False, as_json, probe_lines)
     if not as_json and (reason := client.status()["stale_reason"]):
         say(f"stale: {reason}")
     return 3 if found["bound_used"] > 1 or found["finding"] else 0
+
+
+@click.command()
+@client_options
+def drift(client: Client, as_json: bool) -> None:
+    """Show how far the probes have seen the array drift, and the allowance that this supports."""
+    show(client.call("drift"), as_json, drift_lines)
 
 
 @click.command()
@@ -223,4 +229,4 @@ def save(client: Client, file: Path, measurements: Path | None, as_json: bool) -
     show({"id": found["id"], "written": written}, as_json, lambda _: [f"wrote {' and '.join(written)}"])
 
 
-COMMANDS = (calibrate, probe, measure, tune, calibration)
+COMMANDS = (calibrate, probe, drift, measure, tune, calibration)

@@ -142,7 +142,11 @@ def weights_options(handler: Handler) -> Handler:
     @click.option("--weights", type=PATH, help="Your own weights: a table, or a .mat or .npy file.")
     @click.option("--correct", is_flag=True, help="They are for an ideal array; undo the calibrated errors.")
     @click.option("--steer-weights", is_flag=True, help="They are a taper; add the phases for --steer.")
-    @click.option("--allow-unmet", is_flag=True, help="Accept them, or a taper, even if they miss the mask.")
+    @click.option(
+        "--allow-unmet",
+        is_flag=True,
+        help="If the mask cannot be certified, take the beam expected to come nearest.",
+    )
     @table_options
     @click.option("--convention", type=click.Choice(["conjugate"]), help="The weights are meant for wᴴa.")
     @functools.wraps(handler)

@@ -24,7 +24,9 @@ from .options import (
 from .terminal import progress_bar, say, show, stopping
 
 if TYPE_CHECKING:
-    from beamctl.calibration import ReadOptions
+    from beamctl.calibration import Calibration, ReadOptions
+
+    from .._config.file import Config
 
 
 @click.command()
@@ -117,8 +119,30 @@ def estimate(
 
         coupling = found.coupling if found.relative_coupling is None else abs(found.relative_coupling)
         save(calibration_figure(found.report(), coupling, found.states and found.states.phase), plot)
-    report = found.report() | {"out": str(out), "read": measurements.read}
+    report = found.report() | {"out": str(out), "read": measurements.read, "best": _best(settings, found)}
     show(report, as_json, lambda report: [*report_lines(report), f"wrote {out}"])
+
+
+def _best(settings: "Config", found: "Calibration") -> Plain | None:
+    """What "best" gives toward the configured direction. A formula would miss the room and the aperture."""
+    from .._config.file import setup_of
+    from .._loop.planner import Planner
+
+    if found.mixing is None:
+        return None
+    try:
+        planner = Planner(setup_of(settings, settings.states()), found)
+        with progress_bar() as progress:
+            result = planner.plan(planner.request({"sidelobe_db": "best"}), progress=progress).result
+    except InputError as error:
+        return {"sidelobe_db": None, "reason": str(error)}
+    certificate = result.certificate
+    return {
+        "sidelobe_db": certificate.peak_sidelobe_db if certificate.met else None,
+        "expected_db": certificate.typical_sidelobe_db,
+        "steer_deg": certificate.steer_deg,
+        "reason": result.shortfall and result.shortfall.message,
+    }
 
 
 def _say_what_was_read(read: tuple[str, ...], as_json: bool) -> None:

@@ -34,6 +34,13 @@ class SimKeys(Section):
     element_pattern: Text | None = None
     pattern_error_db: Annotated[Number, Field(ge=-300, le=0)] | None = None
     scatterer_db: Annotated[Number, Field(ge=-300, le=0)] | None = None
+    state_gain_db: Annotated[Number, Field(ge=0, le=20)] | None = None
+    state_phase_deg: Annotated[Number, Field(ge=0, le=180)] | None = None
+    isolation_db: Annotated[Number, Field(ge=-300, le=0)] | None = None
+    interaction_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
+    load_pull_db: Annotated[Number, Field(ge=-300, le=-6)] | None = None
+    compression_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    backlash_deg: Annotated[Number, Field(ge=0, le=10)] = 0.0
 
     def errors(self, array: Array, stated: Uncertainty) -> Errors:
         """The bounds to draw from. One that is left out lies within the stated bounds.
@@ -47,6 +54,9 @@ class SimKeys(Section):
             "coupling_db": stated.coupling_db,
             "reflection_db": stated.reflection_db,
             "pattern_error_db": stated.pattern_error_db,
+            "state_gain_db": stated.state_gain_db or 0.0,
+            "state_phase_deg": stated.state_phase_deg or 0.0,
+            "isolation_db": stated.isolation_db,
         }
         if stated.gain_phase_delta:
             own_db = float(abs(to_db(stated.gain)).min()) if stated.gain else stated.gain_db

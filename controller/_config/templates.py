@@ -14,9 +14,13 @@ phase_deg = {phase}
 # position_wavelengths = 0.005
 # coupling_db = -35            # between neighbours; a bound that is left out is not covered
 # reflection_db = -30          # all stray paths while you calibrate; until it is stated, not covered
+# state_gain_db = 0.3          # how far any code may be from nominal, unless the states are measured
+# state_phase_deg = 4
+# isolation_db = -50           # what an element that is off passes, in files of one element at a time
 
 [calibration]
 # source_distance_m = 1.5      # from the array's centre to the source; left out, range is not covered
+# drift_percent = 1.0          # room to drift; `beamctl drift` says what the probes support
 """
 _BEAM = """
 [beam]

@@ -37,6 +37,9 @@ class UncertaintyKeys(_ToleranceKeys):
     epsilon: Number | None = None
     pattern_error_db: Number | None = None
     reflection_db: Number | None = None
+    state_gain_db: Number | None = None
+    state_phase_deg: Number | None = None
+    isolation_db: Number | None = None
     shared: Annotated[tuple[_SharedKeys, ...], Field(max_length=8)] = ()
 
 

@@ -1,7 +1,7 @@
 """The table of wire commands: their arguments, who may give them, and where they run."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -201,12 +201,7 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         ),
         "history": Command(_History, "records", False, lambda caller, keys: controller.history(**keys)),
         "view": Command(Section, "records", False, lambda caller, keys: _replies.view(loop)),
-        "drift": Command(
-            Section,
-            "records",
-            False,
-            lambda caller, keys: {"samples": [asdict(seen) for seen in list(monitor.rounds)]},
-        ),
+        "drift": Command(Section, "records", False, lambda caller, keys: _replies.drift(loop, monitor)),
         "table": Command(_Table, "records", False, lambda caller, keys: _replies.table(loop, caller, **keys)),
         "export": Command(Section, "records", False, lambda caller, keys: _replies.beam_file(loop)),
         "backup": Command(_Backup, "records", False, lambda caller, keys: backups.fetch(**keys)),

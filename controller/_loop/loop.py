@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json
+from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json, change_percent
 from beamctl.core import (
     Angle,
     BeamctlError,
@@ -26,6 +26,7 @@ from .._schema.sections import MeasureKeys, Request
 from .calibrator import Calibrator
 from .caller import Caller, watched
 from .deployer import Deployer
+from .drift import DriftLog
 from .events import Events
 from .findings import made_at
 from .hardware import HardwareThread
@@ -118,6 +119,7 @@ class Loop:
         self.planner = planner
         self.setup = setup
         self._calibrator = Calibrator(self.hardware, setup)
+        self.drift = DriftLog()
         self._note_frequencies()
 
     def _note_frequencies(self) -> None:
@@ -267,6 +269,9 @@ class Loop:
                     self._require_source_in_place(previous, found)
                 with self.trust.unless_adopted(), caller.permit():
                     self._adopt(setup, found, caller.operator, live, list(map(plain_snapshot, log.snapshots)))
+                if found.confirms_scan:
+                    # Its gains were not taken up, so it speaks of each beam as a probe does.
+                    self._probed = self.planner.calibration_id, log.snapshots[0]
                 self.notes = []
                 self._rejudge()
                 self.trust.review_patterns(self.planner)
@@ -367,9 +372,15 @@ class Loop:
                 self.trust.probed(used, self.hardware.temperature_c, self.hardware.bench.tunings)
                 if used > 1 and (finding := moved_source(calibration, seen)):
                     self.trust.refuted(finding, Part.SOURCE)
+            change = change_percent(calibration, seen)
+            if not self.trust.is_refuted(Part.SOURCE):
+                self.drift.add(made_at(calibration), change)
+            level_db = self.planner.probed_level_db(current.plan, seen) if current else None
             if was_stale and self.state().stale_reason is None:
                 self.events.emit("verified")
-            found = Probed(used, self.hardware.temperature_c, self.deployer.interrupted_s, finding)
+            found = Probed(
+                used, self.hardware.temperature_c, self.deployer.interrupted_s, finding, change, level_db
+            )
             self.events.emit("probed", **asdict(found))
             return found
 

@@ -95,7 +95,9 @@ class Monitor:
 
     def _needs_repair(self) -> bool:
         state = self._loop.state()
-        ours = state.deployment is not None and state.deployment.plan.request.follows_calibration
+        request = state.deployment.plan.request if state.deployment else None
+        # A beam that was accepted as unmet would be recalibrated at every round.
+        ours = request is not None and request.follows_calibration and not request.allow_unmet
         return state.needs_calibration or (state.condition == Condition.UNMET and ours)
 
     def _recalibrate(self, caller: Caller) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration import Calibration, Snapshot, beyond_certificate_db
+from beamctl.calibration import Calibration, Snapshot, as_probed, beyond_certificate_db
 from beamctl.core import (
     Array,
     Progress,
@@ -87,7 +87,15 @@ class Planner:
                 same_way = np.array_equal(deployed.certificate.steer_deg, beam.steer_deg)
                 is_pencil = deployed.certificate.shape == "pencil" and not deployed.certificate.cover
                 start = deployed.result.weights if same_way and is_pencil else None
-            result = synthesise(array, beam, stated, self.states, start=start, progress=progress)
+            result = synthesise(
+                array,
+                beam,
+                stated,
+                self.states,
+                start=start,
+                allow_unmet=request.allow_unmet,
+                progress=progress,
+            )
         return Plan(request, result, self.calibration_id, self.basis, hint=hint)
 
     def has_proven(self, plan: Plan) -> bool:
@@ -111,6 +119,13 @@ class Planner:
                 break
         result = replace(result, convergence_db=plan.result.convergence_db)
         return Plan(plan.request, result, self.calibration_id, self.basis)
+
+    def probed_level_db(self, plan: Plan, probed: Snapshot) -> float | None:
+        """A beam's highest sidelobe with the gains that a probe found, and no other error."""
+        if self.calibration is None or plan.unproven:
+            return None
+        array = as_probed(self.calibration, probed, self.model(plan.certificate.band_hz)[0])
+        return certify(array, plan.certificate.beam(), plan.result.weights).certificate.peak_sidelobe_db
 
     def objection(self, plan: Plan, probed: Snapshot) -> str | None:
         """A beam with a probability counts on errors not lining up. Say so if a probe shows that they do."""

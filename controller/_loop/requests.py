@@ -41,8 +41,6 @@ def merged(base: BeamKeys, keys: Mapping[str, Any]) -> Request:
 def _require_sense(request: Request, given: Mapping[str, Any], base: BeamKeys) -> None:
     if request.weights is not None and request.taper is not None:
         raise InputError("give weights or a taper, not both")
-    if request.allow_unmet and request.is_synthesised:
-        raise InputError("allow_unmet goes only with your own weights, or a named taper")
     if (request.correct or request.steer_weights) and request.weights is None:
         raise InputError("correct and steer_weights go with your own weights; a named taper always gets both")
     if request.taper_db is not None and request.taper not in {"chebyshev", "taylor"}:

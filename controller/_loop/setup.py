@@ -19,6 +19,10 @@ _BASIS = (
 )
 """Part of the stored format: change a letter, and users' table beams are all remade. It follows no class.
 A new fact is appended to it, and only when that fact is set."""
+_LATER_BOUNDS = (
+    *("pattern_error_db", "reflection_db", "gain_rms_db", "phase_rms_deg"),
+    *("state_gain_db", "state_phase_deg", "isolation_db"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Setup:
         text = _BASIS.format(
             calibration_id=calibration_id, u=self.uncertainty, elements=manifold_fingerprint(self.array)
         )
-        for name in ("pattern_error_db", "reflection_db", "gain_rms_db", "phase_rms_deg"):
+        for name in _LATER_BOUNDS:
             if (bound := getattr(self.uncertainty, name)) is not None:
                 text += f", {name}={bound}"
         for layer in self.uncertainty.shared:

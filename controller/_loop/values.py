@@ -25,6 +25,8 @@ from .._schema.sections import Request
 
 _CERTIFICATE = TypeAdapter(Certificate)
 _STORED = "the stored codes have not been proven again"
+_OFFER_NEAREST = "; --allow-unmet gives the beam that is expected to come nearest"
+_OFFER_ANYWAY = "; --allow-unmet takes them as they are"
 
 
 def timestamp() -> str:
@@ -80,7 +82,10 @@ class Plan:
                     f"the pointing loss of {what} is over its limit: the peak, at {certificate.peak_deg}°, "
                     f"is {certificate.pointing_loss_db:.2f} dB above the response at steer_deg"
                 )
-            raise InfeasibleError(shortfall.message if shortfall else over + self.hint, self.to_dict())
+            offer = _OFFER_NEAREST if self.request.is_synthesised else _OFFER_ANYWAY
+            raise InfeasibleError(
+                (shortfall.message if shortfall else over + self.hint) + offer, self.to_dict()
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """What the protocol calls a result."""
@@ -90,6 +95,8 @@ class Plan:
     def _plain(self) -> dict[str, Any]:
         """Kept, since every `status` shows it."""
         notes = [f"these weights miss the mask{self.hint}"] if self.hint else []
+        if self.request.allow_unmet and self.result.shortfall:
+            notes.append(f"this beam is expected to come nearest, but {self.result.shortfall.message}")
         notes += self.result.warnings
         origin = {"calibration_id": self.calibration_id, "basis": self.basis}
         return (
@@ -106,6 +113,7 @@ class Plan:
             tuple(plain["convergence_db"]),
             plain["shortfall"] and Shortfall(**plain["shortfall"]),
             Prospects(**plain["prospects"]) if plain.get("prospects") else None,
+            dict(plain.get("gap_db") or {}),
         )
         return cls(
             Request.model_validate(plain["request"]), result, plain["calibration_id"], plain["basis"], _STORED
@@ -195,3 +203,7 @@ class Probed:
     interrupted_s: float | None
     finding: str | None
     """What speaks against the deployed beam, though the errors are within their bound."""
+    change_percent: float
+    """The rms change of an element since the calibration, with the probe's own noise."""
+    sidelobe_db: float | None
+    """The deployed beam's highest sidelobe, with the gains as they were probed."""

@@ -62,6 +62,7 @@ def summary_rows(result: Plain) -> Rows:
         ("certificate", judgement + incompleteness(c)),
         ("beam", _asked(c, result.get("request") or {})),
         ("peak sidelobe", _levels(c)),
+        ("expected", _expected(c, result.get("gap_db") or {})),
         *_shape_rows(c),
         ("main beam", _main_beam(c)),
         *listed("note", result.get("notes", [])),
@@ -120,6 +121,11 @@ def _levels(c: Plain) -> str:
     return words
 
 
+def _expected(c: Plain, gap_db: dict[str, float]) -> str:
+    causes = ", ".join(f"{size_db:.1f} dB to {cause}" for cause, size_db in gap_db.items())
+    return f"{c['typical_sidelobe_db']:.1f} dB" + (f"; of the gap, {causes}" if causes else "")
+
+
 def _shape_rows(c: Plain) -> Rows:
     if c.get("cover"):
         pairs = zip(c["ripple_db"], c["cover"], strict=True)
@@ -151,14 +157,13 @@ def detail_rows(result: Plain) -> Rows:
     c = result["certificate"]
     is_new = result["certificate"].get("peak_deg") is not None
     limit = "" if c.get("pointing_limit_db") is None else f" (limit {c['pointing_limit_db']:g} dB)"
-    modelled = f", and {c['modelled_sidelobe_db']:.1f} dB with no errors" if is_new else ""
     lobes = [cover["lobe_deg"] for cover in c.get("cover", ())] or [c["mainlobe_deg"]]
     return [
         (
             "deployment",
             f"{result['id']} by {result['operator']}, {result['outcome']}" if "id" in result else None,
         ),
-        ("typical sidelobe", f"{c['typical_sidelobe_db']:.1f} dB{modelled}"),
+        ("with no errors", f"{c['modelled_sidelobe_db']:.1f} dB" if is_new else None),
         ("prospects", (result.get("prospects") or {}).get("message")),
         ("main lobe", " and ".join(dict.fromkeys(map(span, lobes)))),
         ("sector", span(c["sector_deg"])),

@@ -51,6 +51,33 @@ def status_lines(status: Plain) -> list[str]:
     return [*labelled(first), *(result_lines(deployment) if deployment else []), *labelled(rest)]
 
 
+def probe_lines(found: Plain) -> list[str]:
+    """What a probe found."""
+    lines = ["the array is at {bound_used:.2f} of its bound; the beam was off for {interrupted_s:.2f} s"]
+    if found.get("sidelobe_db") is not None:
+        lines.append(
+            "its gains have changed by {change_percent:.2f} % rms, "
+            "which puts the sidelobes near {sidelobe_db:.1f} dB"
+        )
+    return [line.format(**found) for line in lines]
+
+
+def drift_lines(found: Plain) -> list[str]:
+    """What the probes have seen."""
+    seen = "no probes yet; set probe = true under [monitor], or run `beamctl probe`"
+    supported = "not known until there are 10 probes"
+    if found.get("probes"):
+        hours = found["seen_over_s"] / 3600
+        seen = "up to {seen_percent:.2f} % rms in {probes} probes".format(**found)
+        seen += f", within {hours:.2g} h of a calibration"
+        if found["supported_percent"] is not None:
+            supported = (
+                f"drift_percent = {found['supported_percent']:g} under [calibration], for {2 * hours:.2g} h"
+            )
+    allowed = found.get("allowed_percent")
+    return labelled([("seen", seen), ("supported", supported), ("allowed now", allowed and f"{allowed:g} %")])
+
+
 def error_left(report: Plain) -> str | None:
     """The bound on an element's rms error, as a gain error or as a phase error."""
     if report["residual_percent"] is None:
@@ -74,8 +101,7 @@ def report_rows(report: Plain) -> Rows:
     if report["gain_db"] is not None:
         sureness = "assumed" if report.get("runs") == 1 else f"at {100 * report['confidence']:g} % confidence"
         found = f"gains up to ±{largest('gain_db'):.1f} dB, phases up to ±{largest('phase_deg'):.0f}°"
-        floor_db = 20 * math.log10(max(report["residual_percent"] / 100, 1e-5))
-        left = f"{error_left(report)}, {sureness}; that alone allows sidelobes near {floor_db:.0f} dB"
+        left = f"{error_left(report)}, {sureness}"
     offsets = report["position_offsets_wavelengths"]
     states = figure("phase_rms_deg", "{:.1f}° rms from ideal") or (
         "measured" if report["measured_states"] else None
@@ -87,6 +113,7 @@ def report_rows(report: Plain) -> Rows:
         ),
         ("errors found", found),
         ("errors left", left),
+        ("lowest sidelobes", report.get("best") and _best(report["best"])),
         ("dead elements", ", ".join(map(str, report["dead"])) or None),
         ("not measured", ", ".join(report["not_measured"]) or None),
         ("positions", offsets and f"up to {max(math.hypot(*each) for each in offsets):.3f} λ off"),
@@ -94,6 +121,7 @@ def report_rows(report: Plain) -> Rows:
         ("pairs unknown", report.get("unmeasured_pairs") or None),
         ("sector", report["sector_deg"] and span(report["sector_deg"])),
         ("element pattern", _PATTERNS.get(report.get("element_pattern", ""))),
+        ("its level", f"within {report['level_db']:.1f} dB" if report.get("level_db", 0) >= 0.5 else None),
         (
             "source",
             "through cables" if report.get("conducted") else figure("source_distance_m", "{:g} m away"),
@@ -102,6 +130,13 @@ def report_rows(report: Plain) -> Rows:
         ("phase states", states),
         *listed("notes", report["notes"]),
     ]
+
+
+def _best(best: Plain) -> str:
+    if best["sidelobe_db"] is None:
+        return f"none can be certified: {best['reason']}"
+    certified = f"{best['sidelobe_db']:.1f} dB can be certified at {direction(best['steer_deg'])}"
+    return f"{certified}, and {best['expected_db']:.1f} dB is then expected"
 
 
 def report_lines(report: Plain) -> list[str]:

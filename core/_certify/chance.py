@@ -27,14 +27,19 @@ def chance_statements(model: Model) -> list[str]:
             "elements share chips or receivers, so their tolerances stay at the worst case until "
             "[[uncertainty.shared]] says how much of them is shared"
         )
-    if found.calibration:
+    if found.calibration and stated.residual.deviation is not None:
+        words.append(
+            "the scan's errors are normal, and as large and as alike as they were at the angles left out; "
+            "elements drift independently unless they share a chip"
+        )
+    elif found.calibration:
         words.append(
             "the calibration's errors are normal, with the covariance that was measured; what the elements "
             "share is one pattern, and they drift independently unless they share a chip"
         )
     elif stated.residual.epsilon is not None:
         why = "it holds model error, or has too few runs to show that its errors are independent"
-        if stated.residual.scatter is not None:
+        if stated.residual.scatter is not None or stated.residual.deviation is not None:
             why = "averaging would not lower it, with so few elements or runs"
         words.append(f"the calibration's bound stays at the worst case: {why}")
     if model.probability and found.probability < model.probability:

@@ -1,13 +1,20 @@
 """Whether a certificate leaves any kind of error without a bound, and what to do about it."""
 
 from .._model.response import Model
+from .._request.states import States
 
 _SCAN = "calibrate from a scan of many angles, with a steady source"
-_ROOM = {"range": "source_distance_m under [calibration]", "reflections": "reflection_db under [uncertainty]"}
+_STATED_AFTERWARDS = {
+    "reflections": "reflection_db",
+    "isolation": "isolation_db",
+    "state gain": "state_gain_db",
+    "state phase": "state_phase_deg",
+}
+"""The keys of `[uncertainty]` that need no new calibration."""
 
 
-def unbounded_kinds(model: Model) -> list[str]:
-    """Of gain, phase, position, coupling, pattern, range and reflections."""
+def unbounded_kinds(model: Model, states: States | None = None) -> list[str]:
+    """Of gain, phase, position, coupling, pattern, elevation, range, and those that are stated afterwards."""
     stated = model.uncertainty
     residual = model.uncertainty.residual
     # Each element's own pattern holds its position and its coupling, so a bound on it bounds them too.
@@ -19,27 +26,33 @@ def unbounded_kinds(model: Model) -> list[str]:
         "coupling": embedded if stated.coupling_db is None else 0,
         "pattern": stated.pattern_error_db,
     }
+    # Until a calibration replaces them, the bounds on gain and phase hold the states' errors too.
+    if "gain" in residual.measured and states is not None and not states.measured:
+        bounds |= {"state gain": stated.state_gain_db, "state phase": stated.state_phase_deg}
     measured = residual.measured | ({"phase"} if "gain" in residual.measured else set())
     return [kind for kind, bound in bounds.items() if bound is None and kind not in measured] + [
-        kind for kind in ("coupling", "elevation", *_ROOM) if kind in residual.unbounded
+        kind
+        for kind in ("coupling", "elevation", "range", "reflections", "isolation")
+        if kind in residual.unbounded
     ]
 
 
-def completing_step(model: Model) -> str | None:
+def completing_step(model: Model, states: States | None) -> str | None:
     """The one step that would bound every kind of error; None if all are bounded."""
-    kinds = set(unbounded_kinds(model))
-    residual = model.uncertainty.residual
-    if not kinds:
+    if not (kinds := set(unbounded_kinds(model, states))):
         return None
-    if kinds == {"reflections"}:
-        return f"state {_ROOM['reflections']}"
-    # With no calibration yet, the room is still to be described.
-    room = [keys for kind, keys in _ROOM.items() if kind in kinds or "gain" not in residual.measured]
-    room = [keys for keys in room if keys != _ROOM["reflections"] or model.uncertainty.reflection_db is None]
-    if kinds <= set(_ROOM):
-        step = "calibrate again"
-    elif kinds <= {"gain", "phase"}:
-        step = "calibrate"
-    else:
-        step = _SCAN + (", over both azimuth and elevation" if model.array.is_planar else "")
-    return f"state {' and '.join(room)}, and {step}" if room else step
+    if "gain" not in model.uncertainty.residual.measured:
+        # With no calibration yet, the room is still to be described.
+        kinds |= {"range", "reflections"} if model.uncertainty.reflection_db is None else {"range"}
+    keys = ["source_distance_m under [calibration]"] if "range" in kinds else []
+    if later := [key for kind, key in _STATED_AFTERWARDS.items() if kind in kinds]:
+        keys.append(f"{', '.join(later)} under [uncertainty]")
+    kinds -= set(_STATED_AFTERWARDS)
+    steps = [f"state {' and '.join(keys)}"] if keys else []
+    if kinds == {"range"}:
+        steps.append("calibrate again")
+    elif kinds - {"gain", "phase", "range"}:
+        steps.append(_SCAN + (", over both azimuth and elevation" if model.array.is_planar else ""))
+    elif kinds:
+        steps.append("calibrate")
+    return ", and ".join(steps)

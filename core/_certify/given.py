@@ -17,6 +17,7 @@ from .._request.states import Codes, States
 from .._request.tapers import weight_vector
 from .._request.target import Target
 from .._units import Complexes, Progress, no_progress
+from .causes import gap_db
 from .envelope import beam_dbi, under_envelope
 from .issue import issue_certificate
 from .result import Result
@@ -55,7 +56,7 @@ def certify(
         level_db = np.clip(np.ceil(reached_db * 100 + 0.5) / 100, LOWEST_LEVEL_DB, 0)
         target = replace(target, sidelobe_db=float(level_db))
         certificate = issue_certificate(model, target, mainlobe, weights, states, progress)
-    return Result(weights, codes, certificate)
+    return Result(weights, codes, certificate, gap_db=gap_db(model, weights, certificate))
 
 
 def as_weights_have_it(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._geometry.array import Array
 from .._geometry.directions import FREQUENCY, Directions, wrapped
 from .._model.response import Model, Samples
-from .._model.uncertainty import NO_ERRORS, Uncertainty
+from .._model.uncertainty import NO_ERRORS, Uncertainty, for_weights
 from .._request.beam import Beam
 from .._request.mask import Mask
 from .._request.shape_mask import cover_sectors
@@ -61,7 +61,7 @@ def pattern(
         elevation_deg: In degrees. It broadcasts with `angle_deg`.
     """
     target = Target.of(array, beam)
-    model = Model(array, uncertainty, beam.probability, beam.band_hz)
+    model = Model(array, for_weights(uncertainty, np.asarray(weights)), beam.probability, beam.band_hz)
     directions = wrapped(Directions.from_degrees(angle_deg, elevation_deg).coordinates)
     shape = np.broadcast(angle_deg, elevation_deg).shape
     allowed, needed = np.full((2, len(directions)), np.nan)

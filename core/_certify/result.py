@@ -1,6 +1,6 @@
 """What synthesis returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from .._request.states import Codes, Setting
@@ -62,6 +62,7 @@ class Result:
         convergence_db: How far the continuous design was over the mask at each step, in dB.
         shortfall: Why the mask was not met, if synthesis could not meet it.
         prospects: What would lower the level, if it was found by a search.
+        gap_db: What the certified level is over the expected one for, in dB by cause, the largest first.
     """
 
     weights: Complexes
@@ -70,6 +71,7 @@ class Result:
     convergence_db: tuple[float, ...] = ()
     shortfall: Shortfall | None = None
     prospects: Prospects | None = None
+    gap_db: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         c = self.certificate
@@ -115,4 +117,5 @@ class Result:
             "convergence_db": [round(value, 4) for value in self.convergence_db],
             "shortfall": None if self.shortfall is None else asdict(self.shortfall),
             "prospects": None if self.prospects is None else asdict(self.prospects),
+            "gap_db": dict(self.gap_db),
         }

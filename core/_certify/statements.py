@@ -20,7 +20,7 @@ def statements(
 ) -> tuple[Sentences, Sentences, Sentences]:
     """What it covers, what it assumes, and what it does not cover."""
     residual = model.uncertainty.residual
-    covers, unbounded = _errors(model)
+    covers, unbounded = _errors(model, states)
     assumes = (*chance_statements(model), *residual.assumes, *_assumptions(model, asked, states))
     return tuple(covers), assumes, (*residual.not_covered, *unbounded, *_angles_left_out(asked, proven))
 
@@ -39,7 +39,7 @@ def pointing_statement(model: Model, target: Target, loss_db: float, peak_deg: A
     return (f"pointing: the peak is at {peak_deg}°, {loss_db:.1f} dB above the response at steer_deg",)
 
 
-def _errors(model: Model) -> tuple[list[str], list[str]]:
+def _errors(model: Model, states: States | None) -> tuple[list[str], list[str]]:
     """The kinds of error that have a bound, and those that have none."""
     stated = model.uncertainty
     covers = []
@@ -48,7 +48,7 @@ def _errors(model: Model) -> tuple[list[str], list[str]]:
     along = "along the line" if model.array.is_line else "in any direction"
     shift = stated.position_wavelengths
     error_db = stated.pattern_error_db
-    lacking = unbounded_kinds(model)
+    lacking = unbounded_kinds(model, states)
     measured = stated.residual.measured
     for kind, name, bound, words in (
         ("gain", "gain errors", gain, gain),
@@ -70,6 +70,11 @@ def _errors(model: Model) -> tuple[list[str], list[str]]:
         for kind, size in zip(("gain", "phase"), _tolerance_words(layer), strict=True):
             if size:
                 covers.append(f"{kind} errors {size}, shared within each of {len(layer.groups)} groups")
+    for kind, bound, unit in (("gain", stated.state_gain_db, " dB"), ("phase", stated.state_phase_deg, "°")):
+        if bound is not None:
+            covers.append(f"state errors of {kind} up to {bound:g}{unit}, as stated")
+        elif f"state {kind}" in lacking:
+            unbounded.append(f"state errors of {kind}: neither measured nor stated")
     covers += stated.residual.covers
     if stated.epsilon is not None:
         covers.append(f"any error vector of norm up to {stated.epsilon:g}, as stated")
@@ -111,8 +116,11 @@ def _assumptions(model: Model, asked: Target, states: States | None) -> list[str
     if asked.beam.band_hz is not None:
         same = "the device's states, the coupling and the element pattern" if array.dispersion else None
         assumes.append(f"{same or 'the weights and the calibrated errors'} are the same across the band")
-    if states is not None and not states.measured:
+    stated = model.uncertainty
+    if states is not None and not states.measured and None in (stated.state_gain_db, stated.state_phase_deg):
         assumes.append("the device's gain and phase states have their nominal values")
+    basis = "of the calibration" if "gain" in stated.residual.measured else "for which the errors are stated"
+    assumes.append(f"the polarisation and the drive level are those {basis}")
     return assumes
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._geometry.array import Array
 from .._geometry.mixing import mixing_of
+from .._units import Reals
 from .spread import Averaged, Term, error_terms
-from .tail import axes_of, deviations
+from .tail import axes_of, deviations, normal_peak
 from .tolerance import Tolerance, bounds_of, group_numbers, moments
 from .uncertainty import Scatter, Uncertainty, largest_error, with_tolerances
 
@@ -50,7 +51,8 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
         layer for layer in _candidates(array, stated) if _pays(array, stated, layer, risk, top_frequency)
     ]
     share = _calibration_share(array, stated, risk / (1 + bool(layers)), top_frequency)
-    if share < 1:
+    is_averaged = bool(np.mean(share) < 1)
+    if is_averaged:
         risk /= 2
     elif residual.confidence is not None:
         risk = risk - (1 - residual.confidence)
@@ -59,7 +61,7 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
         # A normal error has no bound that holds at no risk at all.
         risk = _RARE * (1 - probability)
         probability = max(round(probability - risk, 9), 0.5)
-    if risk < 1e-9 or not (layers or share < 1 or any(layer.is_normal for layer in stated.tolerances)):
+    if risk < 1e-9 or not (layers or is_averaged or any(layer.is_normal for layer in stated.tolerances)):
         return Averaging(error_terms(array, stated), probability)
 
     limit = _cut_off(array, stated, risk)
@@ -86,7 +88,7 @@ def averaging(array: Array, stated: Uncertainty, probability: float, top_frequen
         ]
         terms.append(Averaged(np.outer(spreads, magnitudes.sum(axis=1)), np.array(groups), array))
     cut_off = limit if any(each.is_normal and each not in layers for each in stated.tolerances) else None
-    return Averaging(terms, probability, 1 / sag, tuple(layers), bool(turn), share < 1, cut_off)
+    return Averaging(terms, probability, 1 / sag, tuple(layers), bool(turn), is_averaged, cut_off)
 
 
 def hides_shared_errors(stated: Uncertainty) -> bool:
@@ -135,12 +137,17 @@ def _pays(array: Array, stated: Uncertainty, layer: Tolerance, risk: float, top:
     return bool(averaged < worst * _TAPER_EFFICIENCY**0.5 * moments(layer, limit, turn)[0])
 
 
-def _calibration_share(array: Array, stated: Uncertainty, risk: float, top: float) -> float:
+def _calibration_share(array: Array, stated: Uncertainty, risk: float, top: float) -> float | Reals:
     """What is left of the calibration's bound, or 1 if averaging does not lower it."""
-    scatter = stated.residual.scatter
+    residual = stated.residual
+    scatter = residual.scatter
+    sharing = max(map(len, stated.groups), default=1)
+    if residual.deviation is not None and residual.profile is not None:
+        rms = np.hypot(residual.deviation, sharing**0.5 * residual.drift)
+        shares: Reals = normal_peak(axes_of(array, top), risk) * rms / residual.profile[1]
+        return shares if shares.mean() < 1 else 1.0
     if scatter is None or len(array.facing) > 1:
         return 1.0
-    sharing = max(map(len, stated.groups), default=1)
     return min(_scatter_bound(scatter, deviations(axes_of(array, top), risk / 2), risk / 2, sharing), 1.0)
 
 

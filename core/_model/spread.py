@@ -153,10 +153,13 @@ class Averaged:
         return 0.0 if len(self.array.facing) > 1 else self.array.pattern.limits[2]
 
 
-def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, share: float = 1.0) -> list[Term]:
+def error_terms(
+    array: Array, uncertainty: Uncertainty, scale: float = 1.0, share: float | Reals = 1.0
+) -> list[Term]:
     """A term for each kind of error that has a bound.
 
-    All are multiplied by `scale`. Only `share` of the calibration's bound is left of it.
+    All are multiplied by `scale`. Only `share` of the calibration's bound is left of it: one figure, or one
+    for each azimuth of its profile.
     """
     residual = uncertainty.residual
     pattern = array.pattern
@@ -168,7 +171,7 @@ def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, shar
     error = pattern.misfit * own_patterns
     if uncertainty.pattern_error_db is not None:
         error += pattern.limits[0] * from_db(uncertainty.pattern_error_db)
-    stated = (uncertainty.gain_phase_delta, shift, pattern.misfit, error)
+    stated = (uncertainty.gain_phase_delta, uncertainty.state_delta, shift, pattern.misfit, error)
     if any(stated) or array.failed or residual.tolerance is not None or coupling is not None:
         known, largest = (scale * magnitudes for magnitudes in _magnitudes(array, uncertainty, coupling))
 
@@ -188,20 +191,37 @@ def error_terms(array: Array, uncertainty: Uncertainty, scale: float = 1.0, shar
         growth = growth * array.dispersion.largest()
     if residual.echo is not None:
         terms.append(PatternErrors((scale * residual.echo * growth)[None]))
+    if residual.crosstalk is not None:
+        cancelled = 0.0 if residual.coherence is None else 1 - residual.coherence
+        terms.append(PatternErrors((scale * residual.crosstalk * (growth - cancelled).clip(0))[None]))
     if uncertainty.epsilon:
         terms.append(StatedBall(scale * uncertainty.epsilon))
     if residual.epsilon is not None:
-        # Its product with the other errors does not average out.
-        epsilon = scale * residual.epsilon * array.live * (growth - (1 - share))
-        terms.append(MeasuredEllipsoid(epsilon, residual.profile, pattern))
+        terms.append(_measured(array, scale * residual.epsilon, residual.profile, growth, share))
     return terms
+
+
+def _measured(
+    array: Array, epsilon: Reals, profile: tuple[Reals, Reals] | None, growth: Reals, share: float | Reals
+) -> MeasuredEllipsoid:
+    """The calibration's bound. Its product with the other errors, `growth`, does not average out."""
+    if profile is None or not np.ndim(share):
+        return MeasuredEllipsoid(epsilon * array.live * (growth - (1 - share)), profile, array.pattern)
+    azimuths, factors = profile
+    return MeasuredEllipsoid(
+        epsilon * array.live, (azimuths, factors * (share + growth.max() - 1)), array.pattern
+    )
+
+
+def _largest_gain(uncertainty: Uncertainty) -> float:
+    return (1 + uncertainty.gain_phase_delta) * (1 + uncertainty.state_delta)
 
 
 def _magnitudes(array: Array, uncertainty: Uncertainty, coupling: Reals | None) -> tuple[Reals, Reals]:
     """How much of each wave (column) each element (row) puts out: as modelled, and at the most."""
     residual = uncertainty.residual
     mixing = mixing_of(array.live_mixing)
-    growth = np.full(len(array), 1 + uncertainty.gain_phase_delta)
+    growth = np.full(len(array), _largest_gain(uncertainty))
     if residual.tolerance is not None:
         growth *= 1 + residual.tolerance
     known = mixing.magnitudes()
@@ -221,7 +241,7 @@ def _leakage(array: Array, uncertainty: Uncertainty, coupling: Reals | None) -> 
     sound = mixing.magnitudes(identity if coupling is None else identity + coupling)
     # Its own gain may never have been measured, so it gets the highest of any.
     highest = np.diag(sound).max() + (0 if residual.epsilon is None else residual.epsilon.max())
-    sound = np.maximum(sound, highest * identity) * (1 + uncertainty.gain_phase_delta)
+    sound = np.maximum(sound, highest * identity) * _largest_gain(uncertainty)
     if residual.leakage is None:
         return np.asarray(sound)
     return np.where(np.isnan(residual.leakage)[:, None], sound, np.diag(np.nan_to_num(residual.leakage)))

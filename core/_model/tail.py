@@ -56,6 +56,19 @@ def deviations(axes: Axes, risk: float, roughness: float = 1.0) -> float:
     return float((each[:, 0] + roughness * _SAGS * (each[:, 1:] @ 4.0 ** (1 - _HALVINGS))).min())
 
 
+def normal_peak(axes: Axes, risk: float) -> float:
+    """How many times its rms a pattern of circular normal errors stays under, but for that chance.
+
+    It is Rice's count of the envelope's crossings, for weights that are no stronger at the edges than within.
+    """
+    lengths, roots = np.array(axes).T
+    crossings = lengths * (roots + 1) / np.sqrt(3 * np.pi)
+    kappa = 3.0
+    for _ in range(5):
+        kappa = float(np.sqrt(np.log(np.prod(1 + kappa * crossings) / risk)))
+    return kappa
+
+
 def _in_one_direction(risks: Reals) -> Reals:
     """Solves exp(κ²/2) / I₀(κ²) = risk, from above."""
     from scipy.special import i0e

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from .._errors import InputError
 from .._geometry.array import Array
-from .._units import Reals, Span, from_db, require_range
+from .._units import Complexes, Reals, Span, from_db, require_range
 from .tolerance import RMS_LIMIT, Tolerance, bounds_of
 
 
@@ -53,12 +55,19 @@ class Residual:
         sector_deg: The angles that were measured, in degrees, if there were many.
         confidence: The probability that the measured bounds hold, from 0.5 to 1.
         measured: Which of "gain", "position", "coupling" and "pattern" were measured.
-        unbounded: Which of "range", "reflections", "coupling" and "elevation" it leaves with no bound, or
-            with one for only a part.
+        unbounded: Which of "range", "reflections", "isolation", "coupling" and "elevation" it leaves with no
+            bound, or with one for only a part.
         echo: The most that reflections have put into each element's modelled response, shaped (N,).
         shift_deg: How far the whole pattern may lie from its modelled angles, in degrees. The mask is proven
             that much beyond each of its edges.
         scatter: The errors' covariance, if it is known well enough for a beam with a `probability`.
+        deviation: The rms error of a scan's model of one element, as a factor on `epsilon`, at each azimuth
+            of `profile`. A beam with a `probability` rests on it.
+        drift: The rms drift of an element that `epsilon` has room for, as a factor on it.
+        crosstalk: The most that elements which were off have put into each modelled response, shaped (N,).
+        coherence: If that error is the same in every element, |Σw| / Σ|w| of the weights, which is the share
+            of it that reaches the pattern. A proof works it out for its own weights.
+        tolerance_causes: The name of each cause of `tolerance`, and its share of it.
         covers: Sentences for the certificate's `covers`.
         assumes: Sentences for the certificate's `assumes`.
         not_covered: Sentences for the certificate's `not_covered`.
@@ -77,6 +86,11 @@ class Residual:
     echo: Reals | None = None
     shift_deg: float = 0.0
     scatter: Scatter | None = None
+    deviation: Reals | None = None
+    drift: float = 0.0
+    crosstalk: Reals | None = None
+    coherence: float | None = None
+    tolerance_causes: tuple[tuple[str, float], ...] = ()
     covers: tuple[str, ...] = ()
     assumes: tuple[str, ...] = ()
     not_covered: tuple[str, ...] = ()
@@ -104,6 +118,11 @@ class Uncertainty:
         shared: Further errors, each with the groups of elements that share it.
         groups: The elements that share a chip or a receiver, counted from 1. If there are any, gains and
             phases average out only once `shared` is stated.
+        state_gain_db: How far the gain of any code may be from nominal, in dB, against the code at which the
+            array is calibrated. Only measuring each element's states replaces it.
+        state_phase_deg: The same for its phase, in degrees.
+        isolation_db: What an element that is off still passes, in dB, in data that were taken one element at
+            a time. `Calibration.apply` takes it into account.
         residual: What a calibration leaves uncertain.
     """
 
@@ -119,6 +138,9 @@ class Uncertainty:
     phase_rms_deg: float | None = None
     shared: tuple[Tolerance, ...] = ()
     groups: tuple[tuple[int, ...], ...] = ()
+    state_gain_db: float | None = None
+    state_phase_deg: float | None = None
+    isolation_db: float | None = None
     residual: Residual = Residual()
 
     def __post_init__(self) -> None:
@@ -128,8 +150,11 @@ class Uncertainty:
         require_range("coupling_db", self.coupling_db or 0, -300, 0)
         require_range("epsilon", self.epsilon or 0, 0, 1e3)
         require_range("pattern_error_db", self.pattern_error_db or 0, -300, 0)
-        if self.reflection_db is not None:
-            require_range("reflection_db", self.reflection_db, -300, -6)
+        require_range("state_gain_db", self.state_gain_db or 0, 0, 20)
+        require_range("state_phase_deg", self.state_phase_deg or 0, 0, 180)
+        for name in ("reflection_db", "isolation_db"):
+            if (level_db := getattr(self, name)) is not None:
+                require_range(name, level_db, -300, -6)
 
     @cached_property
     def tolerances(self) -> tuple[Tolerance, ...]:
@@ -151,6 +176,13 @@ class Uncertainty:
     def gain_phase_delta(self) -> float:
         """The paper's δ₁: the largest |g·exp(jφ) − 1|."""
         return largest_error(self.tolerances, RMS_LIMIT)
+
+    @property
+    def state_delta(self) -> float:
+        """The same for the states. Elements on one code share its error, so these never average out."""
+        return largest_error(
+            [Tolerance(gain_db=self.state_gain_db, phase_deg=self.state_phase_deg)], RMS_LIMIT
+        )
 
     def coupling_limits(self, array: Array) -> Reals | None:
         """The largest magnitude of each unknown coupling term, (N, N), or None if none is bounded.
@@ -185,6 +217,14 @@ def with_tolerances(stated: Uncertainty, layers: Sequence[Tolerance], rms_limit:
     (low, high), phase_deg = _together(layers, rms_limit)
     plain = replace(stated, gain_db=None, gain_rms_db=None, phase_rms_deg=None, shared=())
     return replace(plain, gain=(min(low, 10), min(high, 10)), phase_deg=phase_deg)
+
+
+def for_weights(stated: Uncertainty, weights: Complexes, margin: float = 1.0) -> Uncertainty:
+    """With the coherence of some weights, if that counts."""
+    if stated.residual.coherence is None:
+        return stated
+    coherence = min(margin * abs(weights.sum()) / (np.abs(weights).sum() + 1e-300), 1.0)
+    return replace(stated, residual=replace(stated.residual, coherence=float(coherence)))
 
 
 NO_ERRORS = Uncertainty()

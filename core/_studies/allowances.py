@@ -18,6 +18,8 @@ _LARGEST = {
     "gain_rms_db": 6.0,
     "phase_deg": 180.0,
     "phase_rms_deg": 60.0,
+    "state_gain_db": 20.0,
+    "state_phase_deg": 180.0,
     "position_wavelengths": 0.25,
     "epsilon": 1e3,
     "coupling_db": 0.0,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._certify.causes import CURES, shares_of_error
 from .._certify.issue import USUAL_PROBABILITY
 from .._certify.result import MUCH_GAIN_DB, Cause, Prospects, Shortfall
 from .._errors import InputError
@@ -99,12 +100,12 @@ def _cause(request: Request, found: Lowest | None) -> tuple[Cause, str]:
         mostly_errors = floor_db > -_HALF_DB
     if mostly_errors:
         reach = f"about {floor_db:.1f} dB" if floor_db < 0 else "the beam's own level"
-        return "uncertainty", f"errors alone can reach {reach}; {_remedy(request.model)}"
+        return "uncertainty", f"errors alone can reach {reach}; {_remedy(request, found)}"
     if at_limit:
         return pointing
     perfect = Uncertainty(residual=Residual(sector_deg=request.model.uncertainty.residual.sector_deg))
     if _is_feasible(replace(untapered, model=request.model.with_errors(perfect, None)), start):
-        return "uncertainty", f"it would be met with no errors; {_remedy(request.model)}"
+        return "uncertainty", f"it would be met with no errors; {_remedy(request, found)}"
     remedy = "widen it or move the notch" if target.regions else "widen it"
     return "aperture", f"the array is too small for that level beside this main lobe; {remedy}"
 
@@ -145,15 +146,16 @@ def _probable_db(request: Request, found: Lowest | None) -> float | None:
     return level_db if level_db < (found.level_db if found else -0.1) else None
 
 
-def _remedy(model: Model) -> str:
+def _remedy(request: Request, found: Lowest | None) -> str:
     """For errors that are too large."""
-    stated = model.uncertainty
-    remedy = "a tighter calibration lowers that"
-    if stated.coupling_limits(model.array) is not None:
-        remedy += "; a scan of many angles would measure the coupling, in place of its bound"
-    if stated.residual.echo is not None:
-        remedy += f"; the stated reflections alone keep it above about {stated.reflection_db:g} dB"
-    return remedy
+    toward = request.target.steer
+    weights = Samples(request.model, toward).matched()
+    if found:
+        toward = Directions.from_angle(found.result.certificate.worst_angle_deg)
+        weights = found.result.weights
+    shares = shares_of_error(request.model, weights, toward) or {"calibration": 1.0}
+    cause, share = next(iter(shares.items()))
+    return f"{100 * share:.0f} % of their bound is for {cause}: {CURES[cause]}"
 
 
 def _grating_lobe(model: Model, target: Target) -> Angle | None:

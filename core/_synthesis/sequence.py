@@ -4,10 +4,13 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from .._certify.causes import gap_db
 from .._certify.given import certify, checked_weights
 from .._certify.result import Result
 from .._geometry.array import Array
-from .._model.uncertainty import NO_ERRORS, Uncertainty
+from .._model.expected import expected_errors
+from .._model.response import Samples
+from .._model.uncertainty import NO_ERRORS, Uncertainty, for_weights
 from .._request.beam import Beam
 from .._request.mainlobe import natural_mainlobe
 from .._request.states import States
@@ -24,6 +27,8 @@ _NO_BEST_DB = -1.0
 """Where "best" finds nothing, the refusal is that of this level."""
 _NEAR_MISS_DB = 6.0
 """Regions that are missed by more than this are not met with the general level minimised either."""
+_CROSSTALK_ROUNDS = 2
+_COHERENCE_MARGIN = 1.1
 _PROOF_ROUNDING_DB = 0.02
 """A lowest level is rounded up, so one this far over a mask may still meet it."""
 
@@ -35,6 +40,7 @@ def synthesise(
     states: States | None = None,
     *,
     start: ArrayLike | None = None,
+    allow_unmet: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Weights for a beam, with their certificate.
@@ -49,12 +55,53 @@ def synthesise(
         uncertainty: The bounds on the array's errors.
         states: The device's states; with none, the weights are continuous.
         start: The complex weights, shaped (N,), from which C²-WORD begins; matched ones if left out.
+        allow_unmet: If the mask cannot be certified, or is "best", give the beam that is expected to come
+            nearest to it, with whatever certificate that has.
         progress: Told of each step.
     """
-    request = resolve(array, beam, uncertainty, states, progress)
     first = None if start is None else checked_weights(array, start)
     first = first if beam.method == "c2word" else None
-    if beam.sidelobe_db == "best":
+    request = resolve(array, beam, uncertainty, states, progress)
+    result = _with_crosstalk(request, first) if uncertainty.residual.coherence else _certified(request, first)
+    if allow_unmet and (beam.sidelobe_db == "best" or not result.certificate.met):
+        result = _expected_nearest(request, first, result)
+    return replace(result, gap_db=gap_db(request.model, result.weights, result.certificate))
+
+
+def _with_crosstalk(request: Request, start: Complexes | None) -> Result:
+    """The solver takes the weights' coherence as fixed, so each answer gives it for the next."""
+    model = request.model
+    weights = Samples(model, request.target.steer).matched()
+    results = []
+    for _ in range(_CROSSTALK_ROUNDS):
+        stated = for_weights(model.uncertainty, weights, _COHERENCE_MARGIN)
+        results.append(
+            _certified(replace(request, model=model.with_errors(stated, model.probability)), start)
+        )
+        weights = results[-1].weights
+    return min(reversed(results), key=lambda each: (not each.certificate.met, each.certificate.sidelobe_db))
+
+
+def _expected_nearest(request: Request, start: Complexes | None, certified: Result) -> Result:
+    """Designed for the errors that are expected, and proven under those that are bounded."""
+    model = request.model
+    asked = request.target.beam
+    expected = expected_errors(model, request.target.steer)
+    plain = resolve(model.array, replace(asked, probability=None), expected, request.states, request.progress)
+    design = _certified(plain, start)
+    shaped = design.certificate
+    beam = replace(
+        asked, mainlobe_deg=shaped.mainlobe_deg, cover=shaped.cover, pointing_loss_db=shaped.pointing_limit_db
+    )
+    result = certify(
+        model.array, beam, design.setting, model.uncertainty, request.states, progress=request.progress
+    )
+    shortfall = None if result.certificate.met else certified.shortfall
+    return replace(result, convergence_db=design.convergence_db, shortfall=shortfall)
+
+
+def _certified(request: Request, first: Complexes | None) -> Result:
+    if request.target.beam.sidelobe_db == "best":
         if found := lowest_general(request, first):
             return _with_prospects(request, found, found.result)
         request = replace(request, target=request.target.at_level((0,), _NO_BEST_DB))

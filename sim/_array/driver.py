@@ -26,7 +26,7 @@ class _SimulatedBoard:
         """
         if isinstance(setting, Codes) and self.states is not None:
             self.states.check(setting, len(self.weights))
-            self.weights = self.states.realise(setting)
+            self.weights = self.truth.applied(self.states, setting)
         elif not isinstance(setting, Codes) and self.states is None and setting.shape == self.weights.shape:
             self.weights = setting.copy()
         else:
@@ -68,8 +68,7 @@ class _SimulatedBoard:
             alive: Not called, since the table arrives at once.
         """
         if self.truth.source_deg is not None:
-            self.truth.source_deg = azimuth_deg
-            self.truth.source_elevation_deg = elevation_deg
+            self.truth.turn(azimuth_deg, elevation_deg)
 
     def tune(self, frequency_hz: float) -> None:
         """Move the source and the receiver to another frequency.

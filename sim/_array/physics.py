@@ -11,20 +11,23 @@ from beamctl.core import (
     SPEED_OF_LIGHT,
     Array,
     Certificate,
+    Codes,
     Complexes,
     Directions,
     ElementPattern,
     InputError,
+    States,
     from_db,
     require_range,
     to_db,
 )
 
+from .chips import Chips, Flaws
 from .strays import Strays
 
 
 @dataclass(frozen=True, kw_only=True)
-class Errors:
+class Errors(Flaws):
     """The bounds within which hidden errors are drawn, evenly.
 
     Args:
@@ -83,6 +86,9 @@ class SimulatedArray:
         """Where the calibration source is; None if it is off."""
         self.source_elevation_deg = 0.0
         self.temperature_c = 35.0
+        self.drive = 1.0
+        """The signal's power, as a share of that at which `compression_db` holds."""
+        self._chips = Chips(nominal, errors, seed)
         self.gains: Complexes = from_db(rng.uniform(-1, 1, count) * errors.gain_db) * np.exp(
             1j * np.radians(errors.phase_deg) * rng.uniform(-1, 1, count)
         )
@@ -115,6 +121,26 @@ class SimulatedArray:
             self._shape.response(0, distance_wavelengths=self._distance)  # refuses a source within the array
         self._lock = threading.Lock()
         self._last = time.monotonic()
+
+    def applied(self, states: States, codes: Codes) -> Complexes:
+        """The weights that some codes really apply.
+
+        Args:
+            states: What the codes stand for.
+            codes: For every element.
+        """
+        return self._chips.applied(states, codes, self.drive)
+
+    def turn(self, azimuth_deg: float, elevation_deg: float) -> None:
+        """Send the turntable to a direction. It takes up its play before the source moves.
+
+        Args:
+            azimuth_deg: In degrees from broadside.
+            elevation_deg: In degrees.
+        """
+        play = self.errors.backlash_deg / 2
+        self.source_deg = float(np.clip(self.source_deg or 0.0, azimuth_deg - play, azimuth_deg + play))
+        self.source_elevation_deg = elevation_deg
 
     def advance(self, seconds: float) -> None:
         """Let the gains drift.

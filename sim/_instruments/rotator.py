@@ -23,6 +23,7 @@ class SimulatedRotator:
 
     def __init__(self, truth: SimulatedArray, port: int = 0) -> None:
         self._truth = truth
+        self._play_deg = 0.0
         self._server = LineServer(self._answer, port)
         self.address = f"127.0.0.1:{self._server.port}"
 
@@ -56,11 +57,13 @@ class SimulatedRotator:
         if command == "\\dump_state":
             return _DESCRIPTION
         if command == "p":
-            return f"{truth.source_deg or 0:.6f}\n{truth.source_elevation_deg:.6f}\n"
+            # The encoder is on the motor's side of the play.
+            reading = (truth.source_deg or 0) + self._play_deg
+            return f"{reading:.6f}\n{truth.source_elevation_deg:.6f}\n"
         with contextlib.suppress(ValueError):
             azimuth, elevation = map(float, values)
             if command == "P" and abs(azimuth) <= 180 and abs(elevation) <= 90:
-                truth.source_deg = azimuth
-                truth.source_elevation_deg = elevation
+                truth.turn(azimuth, elevation)
+                self._play_deg = azimuth - (truth.source_deg or 0)
                 return "RPRT 0\n"
         return "RPRT 0\n" if command == "S" else "RPRT -1\n"
