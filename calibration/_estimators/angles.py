@@ -10,13 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from beamctl.core import Array, Complexes, Progress, Reals
+from beamctl.core import Array, Complexes, Progress, Reals, to_db
 
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
 from .._record.fit import PatternModel
 from .._record.source import distance_wavelengths, own_patterns
 from .coverage import SAME_DEG, Sector, direction_count, measured_azimuths, sector_of
+from .distance import bound_used
 from .embedded import EmbeddedFit
 from .left_out import STRONG, Bound, LeftOut, bound_of
 from .level import STEADY, LevelCurve, is_normalised, unsteady_row
@@ -38,6 +39,11 @@ _LEAST_NOISE = 1e-5
 _TABLE_SHARE = 0.05
 """Of the bound, that is spent on storing a pattern as samples."""
 _FADED = "the source's level was not steady: it had changed when an angle was measured again"
+_UNSTEADY = "the source's level was not steady from angle to angle"
+_RIPPLE_DEG = 30.0
+"""The narrowest feature of the level of an array as a whole. Those of single elements average out."""
+_WIDE_LEVEL = 1.4
+"""Where coupling leaves the shared pattern open by over 3 dB, even levels that jump say more of it."""
 _OTHER_CUT = "the scan does not cover the cut at elevation 0, which is the one that is certified"
 _NORMALISED = "each measurement seems to have been divided by its own level"
 
@@ -63,13 +69,16 @@ def estimate_angles(
     base = replace(base, sector_deg=sector.span, scan_distance_m=base.source_distance_m)
     base = _with_matrix(base, matrix, steady=not doubt)
     doubt = doubt or (_FADED if level_change >= STEADY else None)
-    if found := None if doubt else _with_pattern(base, matrix, sector, progress):
+    is_steady = not doubt and not is_normalised(scan.measured[:, scan.live], _LEAST_NOISE)
+    if found := _with_pattern(base, matrix, sector, progress) if is_steady else None:
         found = replace(found, level=found.level * float(np.exp(2 * level_change)))
     else:
         bound = bound_of(matrix.left_out(), scan.angles, sector, base.confidence)
         # Coupling too weak to be chosen still bends the pattern that all elements share.
         bound = replace(bound, level=coupled.open_level(sector, base.confidence))
         found = _bounded(base, sector, bound, PatternModel.CONFIGURED)
+        if doubt and doubt.startswith(_UNSTEADY) and found.level > _WIDE_LEVEL:
+            found = min(found, _with_smoothed_level(base, matrix, sector, progress) or found, key=_cost)
     notes = [f"{name} disagrees with the angles beside it, and is left out" for name in bad_rows]
     bad_cells += wild_cells
     if bad_cells:
@@ -80,11 +89,26 @@ def estimate_angles(
             "the source was at the stated angles, and the elements' shared pattern is the configured one"
         )
         notes.append(f"{doubt or _NORMALISED}, so the element pattern is not measured")
+        if found.fit.element_pattern != PatternModel.CONFIGURED:
+            assumes = "the source was at the stated angles, and its level jumped at random about a steady one"
+            notes.append(
+                f"a smooth curve through its levels stands in, to within {to_db(found.level):.1f} dB"
+            )
     findings = {"angles": direction_count(scan.angles), "outlier_cells": bad_cells, "outlier_runs": bad_rows}
     found = replace(
         found, assumes=(assumes, *found.assumes), notes=tuple(notes), findings=findings | found.findings
     )
+    if bad_cells or bad_rows:
+        found = _with_outlier_rate(found, snapshots)
     return without_false_coupling(found, snapshots)
+
+
+def _with_outlier_rate(found: Calibration, snapshots: Sequence[Snapshot]) -> Calibration:
+    """The bound leaves gross outliers out, but the next measurement has them as often as these did."""
+    used = [share for snapshot in snapshots if (share := bound_used(found, snapshot)) is not None]
+    beyond = sum(share > 1 for share in used)
+    covered = float(np.floor(100 * (1 - (beyond + 1) / (len(used) + 1))) / 100)
+    return replace(found, confidence=max(min(found.confidence, covered), 0.5)) if beyond else found
 
 
 def _doubt_of_level(array: Array, scan: Scan) -> str | None:
@@ -96,7 +120,7 @@ def _doubt_of_level(array: Array, scan: Scan) -> str | None:
             return _OTHER_CUT
     if (row := unsteady_row(scan.angles, scan.levels, _configured_level(array, scan.angles))) is None:
         return None
-    return f"the source's level was not steady from angle to angle (least of all in {scan.names[row]})"
+    return f"{_UNSTEADY} (least of all in {scan.names[row]})"
 
 
 def _configured_level(array: Array, angles: Reals) -> Reals:
@@ -136,6 +160,32 @@ def _bounded(found: Calibration, sector: Sector, bound: Bound, model: PatternMod
     )
 
 
+def _cost(found: Calibration) -> float:
+    return found.radius * found.level
+
+
+def _with_smoothed_level(
+    base: Calibration, matrix: MatrixModel, sector: Sector, progress: Progress
+) -> Calibration | None:
+    """With each row brought to a smooth curve through the levels, whose own error goes into `level`."""
+    array = base.array
+    scan = matrix.scan
+    expected = _configured_level(array, scan.angles)
+    smooth = LevelCurve.through(scan.angles, scan.levels, expected).at(scan.angles, expected).clip(1e-6)
+    fitted = matrix.left_out().strength * np.abs(matrix.factors) / scan.live.sum() ** 0.5
+    levelled = replace(scan, values=scan.values * (smooth / fitted)[:, None])
+    matrix = best_matrix(array, levelled, matrix.fit, progress)[0]
+    if (found := _with_pattern(_with_matrix(base, matrix, steady=False), matrix, sector, progress)) is None:
+        return None
+    # A ripple of the true level can hide in the jumps, down to their mean over its own width.
+    neighbours = (np.linalg.norm(scan.angles[:, None] - scan.angles, axis=2) <= _RIPPLE_DEG / 2).sum(axis=1)
+    variance = np.log(scan.levels / smooth).var() / np.median(neighbours)
+    share = np.sqrt(variance * f_quantile(1, len(smooth) - 1, base.confidence))
+    # That bounds each of two directions, and their errors are independent.
+    level = found.level * float(np.exp(2**0.5 * min(share, 2)))
+    return replace(found, level=level, pattern_measured=False)
+
+
 def _with_pattern(
     base: Calibration, matrix: MatrixModel, sector: Sector, progress: Progress
 ) -> Calibration | None:
@@ -143,8 +193,6 @@ def _with_pattern(
     array = base.array
     scan = matrix.scan
     base = replace(base, pattern_measured=True)
-    if is_normalised(scan.measured[:, scan.live], _LEAST_NOISE):
-        return None
     fit = EmbeddedFit(array, scan, np.angle(matrix.factors), progress)
     own_errors = fit.left_out()
     noise = fit.noise / own_errors.strength.max() ** 2

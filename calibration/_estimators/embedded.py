@@ -152,7 +152,10 @@ class EmbeddedFit:
         judges = [(n, self._inverse(n)) for n in self._training[: _TRAINING_ELEMENTS[0]]]
 
         def expected_at(angles: Reals) -> Reals:
-            return self._expected(angles, judges)
+            return np.asarray(self._expected(angles, judges)[0])
+
+        def modelled_at(angles: Reals) -> Reals:
+            return np.asarray(self._expected(angles, judges)[1])
 
         # Leaving a direction out takes the noise from the diagonal of the inverse, which a gap would spoil.
         alone = np.min([1 / np.diag(inverse).real for _, inverse in judges], axis=0)
@@ -164,11 +167,19 @@ class EmbeddedFit:
         waves = np.exp(1j * np.angle(model))[:, self._live]
         positions = self._cloud.points[self._live]
         return LeftOut(
-            shape[:, self._live], along - 1, strength, expected, expected_at, freedom, waves, positions
+            shape[:, self._live],
+            along - 1,
+            strength,
+            expected,
+            expected_at,
+            freedom,
+            waves,
+            positions,
+            modelled_at,
         )
 
     def _expected(self, angles: Reals, judges: list[tuple[int, Complexes]]) -> Reals:
-        """The variance of a new measurement of a typical element."""
+        """The variance of a new measurement of a typical element, and that of the model alone, (2, n)."""
         step = max(_BATCH // len(self._cloud.points), 1)
         found = []
         for start in range(0, len(angles), step):
@@ -182,10 +193,10 @@ class EmbeddedFit:
                 unknown = np.abs(waves) ** 2 @ prior - (shares * shared.conj()).real.sum(axis=1)
                 # With few directions, noise can pass for distant scatterers. So take it all as noise too.
                 noise = np.median(np.diag(inverse).real / (np.abs(inverse) ** 2).sum(axis=1))
-                passed_on = noise * (1 + (np.abs(shares) ** 2).sum(axis=1))
-                each.append(np.maximum(unknown + self._noise, passed_on))
+                passed_on = noise * (np.abs(shares) ** 2).sum(axis=1)
+                each.append(np.maximum([unknown + self._noise, unknown], [passed_on + noise, passed_on]))
             found.append(np.mean(each, axis=0))
-        return np.concatenate(found)
+        return np.concatenate(found, axis=1)
 
     def _learn(self) -> None:
         groups = self._cloud.groups

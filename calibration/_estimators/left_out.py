@@ -50,6 +50,8 @@ class LeftOut:
     """The modelled phase of each cell, as a factor. Times `shape`, it gives the errors as they were."""
     positions: Reals
     """Of the live elements, in wavelengths."""
+    modelled_at: Callable[[Reals], Reals] | None = None
+    """The part of `expected_at` that is the model's own error, if the model can tell that from noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,24 +89,45 @@ def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float, 
     dimensions = sample_dimensions(errors.shape / np.sqrt(errors.expected)[:, None], len(ratios))
     freedom = dimensions * errors.freedom
     knots = sector.knots
-    factors = np.full(len(knots), ratios.mean() * f_quantile(dimensions, freedom, confidence))
+    usual = ratios.mean() * f_quantile(dimensions, freedom, confidence)
+    factors = np.full(len(knots), _with_heavy_tails(usual, ratios, angles, confidence))
     tails = np.ones(len(knots))
     for index, knot in enumerate(knots):
         gaps = np.abs((angles[:, 0] - knot + 180) % 360 - 180)
         near = ratios[gaps <= max(np.sort(gaps)[_NEAREST - 1], knots[1] - knots[0]) + 1e-9]
         local = dimensions * len(near)
-        tails[index] = max(near.max() / ratios.mean() / f_quantile(dimensions, freedom, _USUAL), 1)
+        highest = ratios.mean() * f_quantile(dimensions, freedom, _USUAL ** (1 / len(near)))
+        tails[index] = max(near.max() / highest, 1)
         if near.mean() > ratios.mean() * f_quantile(local, freedom, _BEYOND_CHANCE):
             factors[index] = near.mean() * f_quantile(dimensions, local, confidence)
         if near.max() > ratios.mean() * f_quantile(dimensions, freedom, _BEYOND_CHANCE ** (1 / len(ratios))):
             factors[index] = max(factors[index], near.max())
     floor = 1e-7 * errors.strength.max()
-    expected = _highest_expected(errors, sector)
+    expected = _highest(errors.expected_at, sector)
     variances = ratios.mean() * expected / (errors.shape.shape[1] - 1)
     white = noise * errors.strength.max() ** 2
+    if errors.modelled_at is not None:
+        # Misses beyond those that the model expects are its own, and fewer say that the noise is less too.
+        white = (expected - _highest(errors.modelled_at, sector)) * np.minimum(variances / expected, 1)
     own = np.maximum(variances - white, _LEAST_MODELLED * variances)
     deviations = np.sqrt(own * tails * _likeness(errors))
     return Bound(np.sqrt(factors * expected) + floor, float(np.exp(2 * share)), deviations + floor)
+
+
+def _with_heavy_tails(factor: float, ratios: Reals, angles: Reals, confidence: float) -> float:
+    """If misses beyond a factor come in more places than chance allows, the next may come anywhere.
+
+    The factor is then the order statistic that covers a new miss, whatever their distribution.
+    """
+    from scipy.special import bdtrc
+
+    is_beyond = ratios[np.argsort(angles[:, 0], kind="stable")] > factor
+    places = int((is_beyond & ~np.append(False, is_beyond[:-1])).sum())
+    # A model may fail at both ends of its sector, and be sound between them.
+    if places <= 2 or bdtrc(places - 1, len(ratios), 1 - confidence) > 1 - _USUAL:
+        return factor
+    rank = min(int(np.ceil((len(ratios) + 1) * confidence)), len(ratios))
+    return max(factor, float(np.sort(ratios)[rank - 1]))
 
 
 def _likeness(errors: LeftOut) -> float:
@@ -119,7 +142,8 @@ def _likeness(errors: LeftOut) -> float:
     gathered = [
         (np.abs(cells @ beams.T) ** 2).sum(axis=0).max() for cells in (relative, relative * errors.waves)
     ]
-    chance = f_quantile(2 * len(relative), 1e9, 1 - 1 / len(centred))
+    # Each of the two is looked at about twice in a lobe, and the highest look is high by chance.
+    chance = f_quantile(2 * len(relative), 1e9, 1 - 1 / (4 * len(centred)))
     return max(float(max(gathered) / ((np.abs(relative) ** 2).sum() + 1e-300)) / chance, 1.0)
 
 
@@ -131,13 +155,11 @@ def _level_share(errors: LeftOut, confidence: float) -> float:
     return min(float(np.sqrt(squares[strong].mean() * f_quantile(1, strong.sum() - 1, confidence))), 0.5)
 
 
-def _highest_expected(errors: LeftOut, sector: Sector) -> Reals:
+def _highest(expected_at: Callable[[Reals], Reals], sector: Sector) -> Reals:
     """At each knot, the most that is expected at any elevation, from there to the knots beside it."""
     from scipy.ndimage import maximum_filter1d
 
     finer = _FINER if len(sector.elevations) == 1 else 1
     azimuths = np.linspace(sector.knots[0], sector.knots[-1], finer * (len(sector.knots) - 1) + 1)
-    highest = (
-        errors.expected_at(replace(sector, knots=azimuths).points).reshape(len(azimuths), -1).max(axis=1)
-    )
+    highest = expected_at(replace(sector, knots=azimuths).points).reshape(len(azimuths), -1).max(axis=1)
     return np.asarray(maximum_filter1d(highest, 2 * finer + 1)[::finer])

@@ -19,11 +19,11 @@ from beamctl.core import (
 )
 from beamctl.drivers import Bench, Driver
 
-from .._check import bound_used
 from .._estimators.agreement import with_confirmed_gains
 from .._estimators.angles import estimate_angles
 from .._estimators.bound import with_whole_bound
 from .._estimators.coverage import LEAST_ANGLES, measured_azimuths
+from .._estimators.distance import bound_used
 from .._estimators.mistakes import require_our_conventions
 from .._estimators.reading import calibration_from
 from .._estimators.renewal import at_unit_gain

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._geometry.array import Array
+from .._geometry.directions import Directions
 from .._geometry.mixing import mixing_of
 from .._units import Reals
 from .spread import Averaged, Term, error_terms
@@ -19,6 +20,7 @@ from .uncertainty import Scatter, Uncertainty, largest_error, with_tolerances
 
 _TAPER_EFFICIENCY = 0.6
 """Of a deep taper. A layer is averaged only if that pays even then."""
+_FINER = 4
 _RARE = 0.05
 """The share of the risk for a normal error beyond its cut-off, or a scatter beyond its estimate."""
 
@@ -143,12 +145,28 @@ def _calibration_share(array: Array, stated: Uncertainty, risk: float, top: floa
     scatter = residual.scatter
     sharing = max(map(len, stated.groups), default=1)
     if residual.deviation is not None and residual.profile is not None:
-        rms = np.hypot(residual.deviation, sharing**0.5 * residual.drift)
+        rms = np.hypot(residual.deviation, sharing**0.5 * residual.drift * _fall(array, residual.profile[0]))
         shares: Reals = normal_peak(axes_of(array, top), risk) * rms / residual.profile[1]
         return shares if shares.mean() < 1 else 1.0
     if scatter is None or len(array.facing) > 1:
         return 1.0
     return min(_scatter_bound(scatter, deviations(axes_of(array, top), risk / 2), risk / 2, sharing), 1.0)
+
+
+def _fall(array: Array, knots_deg: Reals) -> Reals:
+    """A gain that drifts does less harm where a learnt pattern is under its peak."""
+    from scipy.ndimage import maximum_filter1d
+
+    if array.is_planar or array.pattern.name != "sampled":
+        return np.ones(len(knots_deg))
+    azimuths = np.interp(
+        np.arange(_FINER * (len(knots_deg) - 1) + 1) / _FINER, range(len(knots_deg)), knots_deg
+    )
+    toward = Directions.from_degrees(azimuths).unit_vectors
+    values = np.abs(array.pattern.values(toward, np.radians(azimuths), array.facing))
+    return np.asarray(
+        maximum_filter1d(values.max(axis=1), 2 * _FINER + 1)[::_FINER] / array.pattern.limits[0]
+    )
 
 
 def _scatter_bound(scatter: Scatter, kappa: float, risk: float, sharing: int) -> float:

@@ -6,7 +6,8 @@ from .._geometry.directions import Directions
 from .response import Model, Samples
 from .uncertainty import Residual, Uncertainty, for_weights
 
-_PEAK_OVER_RMS = 1.0
+_PEAK_OVER_RMS = 1.5
+"""The median of the highest of about ten lobes of random errors."""
 
 
 def expected_errors(model: Model, steer: Directions) -> Uncertainty:

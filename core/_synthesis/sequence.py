@@ -14,7 +14,7 @@ from .._model.uncertainty import NO_ERRORS, Uncertainty, for_weights
 from .._request.beam import Beam
 from .._request.mainlobe import natural_mainlobe
 from .._request.states import States
-from .._units import Complexes, Progress, no_progress
+from .._units import Complexes, Progress, Span, no_progress
 from .attempt import attempt
 from .certify import held_to
 from .compile import Request, compile_problem, resolve
@@ -27,6 +27,7 @@ _NO_BEST_DB = -1.0
 """Where "best" finds nothing, the refusal is that of this level."""
 _NEAR_MISS_DB = 6.0
 """Regions that are missed by more than this are not met with the general level minimised either."""
+_WORTH_A_GUESS_DB = 1.0
 _CROSSTALK_ROUNDS = 2
 _COHERENCE_MARGIN = 1.1
 _PROOF_ROUNDING_DB = 0.02
@@ -87,8 +88,19 @@ def _expected_nearest(request: Request, start: Complexes | None, certified: Resu
     model = request.model
     asked = request.target.beam
     expected = expected_errors(model, request.target.steer)
-    plain = resolve(model.array, replace(asked, probability=None), expected, request.states, request.progress)
-    design = _certified(plain, start)
+
+    def designed(sector_deg: Span) -> Result:
+        beam = replace(asked, probability=None, sector_deg=sector_deg)
+        return _certified(resolve(model.array, beam, expected, request.states, request.progress), start)
+
+    design = designed(asked.sector_deg)
+    measured = request.target.within(expected.residual.sector_deg).sector
+    if (asked.sidelobe_db == "best" or not design.certificate.met) and not measured.holds(
+        request.target.sector
+    ):
+        # Beyond a scan the model is a guess, which is not worth much of what can be had within it.
+        within = designed(request.target.span(measured))
+        design = within if _excess_db(within) < _excess_db(design) - _WORTH_A_GUESS_DB else design
     shaped = design.certificate
     beam = replace(
         asked, mainlobe_deg=shaped.mainlobe_deg, cover=shaped.cover, pointing_loss_db=shaped.pointing_limit_db
@@ -98,6 +110,11 @@ def _expected_nearest(request: Request, start: Complexes | None, certified: Resu
     )
     shortfall = None if result.certificate.met else certified.shortfall
     return replace(result, convergence_db=design.convergence_db, shortfall=shortfall)
+
+
+def _excess_db(result: Result) -> float:
+    """How far it is over its mask, plus that mask's level, which "best" chooses."""
+    return result.certificate.sidelobe_db - result.certificate.margin_db
 
 
 def _certified(request: Request, first: Complexes | None) -> Result:
