@@ -40,8 +40,8 @@ _TABLE_SHARE = 0.05
 """Of the bound, that is spent on storing a pattern as samples."""
 _FADED = "the source's level was not steady: it had changed when an angle was measured again"
 _UNSTEADY = "the source's level was not steady from angle to angle"
-_RIPPLE_DEG = 30.0
-"""The narrowest feature of the level of an array as a whole. Those of single elements average out."""
+_SMOOTHING_DEG = 10.0
+"""The rms width of the kernel. Narrower ripples of single elements average out in the array's level."""
 _WIDE_LEVEL = 1.4
 """Where coupling leaves the shared pattern open by over 3 dB, even levels that jump say more of it."""
 _OTHER_CUT = "the scan does not cover the cut at elevation 0, which is the one that is certified"
@@ -171,19 +171,21 @@ def _with_smoothed_level(
     array = base.array
     scan = matrix.scan
     expected = _configured_level(array, scan.angles)
-    smooth = LevelCurve.through(scan.angles, scan.levels, expected).at(scan.angles, expected).clip(1e-6)
-    fitted = matrix.left_out().strength * np.abs(matrix.factors) / scan.live.sum() ** 0.5
-    levelled = replace(scan, values=scan.values * (smooth / fitted)[:, None])
-    matrix = best_matrix(array, levelled, matrix.fit, progress)[0]
+    logs = np.log(scan.levels / expected)
+    toward = scan.directions
+    kernel = np.exp((toward @ toward.T - 1) / np.radians(_SMOOTHING_DEG) ** 2)
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    jumps = logs - kernel @ logs
+    scan = scan.as_measured()
+    matrix = best_matrix(
+        array, replace(scan, values=scan.values / np.exp(jumps)[:, None]), matrix.fit, progress
+    )[0]
     if (found := _with_pattern(_with_matrix(base, matrix, steady=False), matrix, sector, progress)) is None:
         return None
-    # A ripple of the true level can hide in the jumps, down to their mean over its own width.
-    neighbours = (np.linalg.norm(scan.angles[:, None] - scan.angles, axis=2) <= _RIPPLE_DEG / 2).sum(axis=1)
-    variance = np.log(scan.levels / smooth).var() / np.median(neighbours)
-    share = np.sqrt(variance * f_quantile(1, len(smooth) - 1, base.confidence))
-    # That bounds each of two directions, and their errors are independent.
-    level = found.level * float(np.exp(2**0.5 * min(share, 2)))
-    return replace(found, level=level, pattern_measured=False)
+    # A level is the ratio of two directions, and the curve errs independently at each.
+    variance = 2 * jumps.var() * np.median((kernel**2).sum(axis=1))
+    error = min(np.sqrt(variance * f_quantile(1, len(jumps) - 1, base.confidence)), 5)
+    return replace(found, level=found.level * float(np.exp(error)), pattern_measured=False)
 
 
 def _with_pattern(

@@ -8,14 +8,14 @@ from .._certify.causes import gap_db
 from .._certify.given import certify, checked_weights
 from .._certify.result import Result
 from .._geometry.array import Array
-from .._model.expected import expected_errors
 from .._model.response import Samples
 from .._model.uncertainty import NO_ERRORS, Uncertainty, for_weights
 from .._request.beam import Beam
 from .._request.mainlobe import natural_mainlobe
 from .._request.states import States
-from .._units import Complexes, Progress, Span, no_progress
+from .._units import Complexes, Progress, no_progress
 from .attempt import attempt
+from .best_effort import best_effort_request
 from .certify import held_to
 from .compile import Request, compile_problem, resolve
 from .diagnose import diagnose, prospects
@@ -87,20 +87,13 @@ def _expected_nearest(request: Request, start: Complexes | None, certified: Resu
     """Designed for the errors that are expected, and proven under those that are bounded."""
     model = request.model
     asked = request.target.beam
-    expected = expected_errors(model, request.target.steer)
-
-    def designed(sector_deg: Span) -> Result:
-        beam = replace(asked, probability=None, sector_deg=sector_deg)
-        return _certified(resolve(model.array, beam, expected, request.states, request.progress), start)
-
-    design = designed(asked.sector_deg)
-    measured = request.target.within(expected.residual.sector_deg).sector
-    if (asked.sidelobe_db == "best" or not design.certificate.met) and not measured.holds(
-        request.target.sector
-    ):
+    design = _certified(best_effort_request(request, asked.sector_deg), start)
+    measured = request.target.within(model.uncertainty.residual.sector_deg).sector
+    if not (design.certificate.met or measured.holds(request.target.sector)):
         # Beyond a scan the model is a guess, which is not worth much of what can be had within it.
-        within = designed(request.target.span(measured))
-        design = within if _excess_db(within) < _excess_db(design) - _WORTH_A_GUESS_DB else design
+        within = _certified(best_effort_request(request, request.target.span(measured)), start)
+        if within.certificate.margin_db > design.certificate.margin_db + _WORTH_A_GUESS_DB:
+            design = within
     shaped = design.certificate
     beam = replace(
         asked, mainlobe_deg=shaped.mainlobe_deg, cover=shaped.cover, pointing_loss_db=shaped.pointing_limit_db
@@ -110,11 +103,6 @@ def _expected_nearest(request: Request, start: Complexes | None, certified: Resu
     )
     shortfall = None if result.certificate.met else certified.shortfall
     return replace(result, convergence_db=design.convergence_db, shortfall=shortfall)
-
-
-def _excess_db(result: Result) -> float:
-    """How far it is over its mask, plus that mask's level, which "best" chooses."""
-    return result.certificate.sidelobe_db - result.certificate.margin_db
 
 
 def _certified(request: Request, first: Complexes | None) -> Result:
