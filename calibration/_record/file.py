@@ -41,9 +41,18 @@ _ADDED_IN_2 = {
     "conducted": False,
 }
 """With what a file of version 1 means by leaving each out."""
-_OPTIONAL = {"angle_error_deg": 0.0, "drift": 0.0, "channel_deviation": 0.0, "confirms_scan": False}
-"""These are written only if they are set."""
-_LEAKAGE_FLAGS = ("one_at_a_time", "scan_one_at_a_time")
+
+
+def _unwritten(method: str) -> dict[str, Any]:
+    """The keys that are written only if they differ from these. Data from files may hold leakage."""
+    return {
+        "angle_error_deg": 0.0,
+        "drift": 0.0,
+        "channel_deviation": 0.0,
+        "confirms_scan": False,
+        "one_at_a_time": method == "gains",
+        "scan_one_at_a_time": method in ("gains", "angles"),
+    }
 
 
 def _optional(convert: Callable[[Any], Any], value: Any) -> Any:
@@ -178,8 +187,9 @@ def calibration_to_json(calibration: Calibration) -> str:
         else np.where(np.isnan(calibration.coupling), -1, calibration.coupling).tolist(),
         "states": _optional(_encode_states, calibration.states),
     } | (added if is_new else {})
-    content |= {name: getattr(calibration, name) for name in _LEAKAGE_FLAGS}
-    content |= {name: getattr(calibration, name) for name in _OPTIONAL if getattr(calibration, name)}
+    for name, usual in _unwritten(calibration.method).items():
+        if getattr(calibration, name) != usual:
+            content[name] = getattr(calibration, name)
     if calibration.deviation is not None:
         content["deviation"] = _listed(calibration.deviation)
     if calibration.nominal_states is not None:
@@ -253,9 +263,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         require_range(name, values, low, high)
         return values.reshape(shape) if shape else float(values)
 
-    # Where a file does not say, responses that were read from files may hold leakage.
-    leakage_flags = dict.fromkeys(_LEAKAGE_FLAGS, content["method"] in ("gains", "angles"))
-    content = _OPTIONAL | leakage_flags | {"deviation": None} | content
+    content = _unwritten(content["method"]) | {"deviation": None} | content
     described = content["array"]
     array = Array(
         described["positions_wavelengths"],

@@ -72,7 +72,7 @@ def as_lists(model: type[BaseModel], data: Any) -> Any:
         inner = next(_models_in(annotation), None)
         if value == [] and type(None) in get_args(annotation):
             value = None
-        elif value in ([], None) and type(None) not in get_args(annotation) and not _is_list(annotation):
+        elif value == [] and not _is_list(annotation):
             del mended[name]
             continue
         elif _is_list(annotation) and not isinstance(value, list | None):

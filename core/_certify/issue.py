@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.box import Box
 from .._geometry.directions import AZIMUTH, FREQUENCY, Directions, across_band, angle_of, wrapped
 from .._model.response import Model, Samples
-from .._model.uncertainty import for_weights, with_tolerances
+from .._model.uncertainty import with_tolerances
 from .._request.mask import Mask
 from .._request.pointing import POINTING_ROUNDING_DB
 from .._request.states import States
@@ -38,7 +38,7 @@ def issue_certificate(
     """
     beam = target.beam
     planar = model.array.is_planar
-    model = model.with_errors(for_weights(model.uncertainty, weights), model.probability)
+    model = model.for_weights(weights)
     mask = Mask.of(model, target.within(model.uncertainty.residual.sector_deg), mainlobe)
     other = model.with_errors(model.uncertainty, None if model.averaging else USUAL_PROBABILITY)
     averaging = model.averaging or other.averaging

@@ -19,7 +19,7 @@ from .lattice import manifold_of
 from .manifold import Manifold, Response
 from .spread import Averaged, MeasuredEllipsoid, PositionErrors, StatedBall, Term, Tolerances, error_terms
 from .tolerance import group_numbers
-from .uncertainty import NO_ERRORS, Uncertainty
+from .uncertainty import NO_ERRORS, Uncertainty, for_weights
 
 _MAX_DIRECTIONS = 1_500_000
 _MAX_ENTRIES = 130_000_000
@@ -64,6 +64,10 @@ class Model:
         if uncertainty is self.uncertainty and probability == self.probability:
             return self
         return Model(self.array, uncertainty, probability, self.band_hz, self.manifold)
+
+    def for_weights(self, weights: Complexes, margin: float = 1.0) -> "Model":
+        """With the coherence of some weights, if that counts."""
+        return self.with_errors(for_weights(self.uncertainty, weights, margin), self.probability)
 
     def with_term(self, term: Term) -> "Model":
         """With one more kind of error."""

@@ -155,9 +155,11 @@ class Fan:
         """The coordinates of the main beam's nodes, out to the first under a worst-case magnitude."""
         steer = self._target.steer
         node = np.arange(self._shape[2])
-        main = Samples(self._model, across_band(steer, self._frequencies)).lower(weights)
+        model = self._model.for_weights(weights)
+        samples = self._samples if model is self._model else self._samples.on(model)
+        main = Samples(model, across_band(steer, self._frequencies)).lower(weights)
         least = level * main / self._model.level_factor(steer)
-        over = self._samples.upper(weights).reshape(self._shape) > least[:, None, None]
+        over = samples.upper(weights).reshape(self._shape) > least[:, None, None]
         over &= node <= self._ends(weights, at_shoulders=False)[:, :, None]
         last = (over * (node + 1)).max(axis=2, keepdims=True)
         points = self._directions.coordinates[(node <= last).ravel()]

@@ -8,8 +8,7 @@ from .._certify.causes import gap_db
 from .._certify.given import certify, checked_weights
 from .._certify.result import Result
 from .._geometry.array import Array
-from .._model.response import Samples
-from .._model.uncertainty import NO_ERRORS, Uncertainty, for_weights
+from .._model.uncertainty import NO_ERRORS, Uncertainty
 from .._request.beam import Beam
 from .._request.mainlobe import natural_mainlobe
 from .._request.states import States
@@ -28,8 +27,8 @@ _NO_BEST_DB = -1.0
 _NEAR_MISS_DB = 6.0
 """Regions that are missed by more than this are not met with the general level minimised either."""
 _WORTH_A_GUESS_DB = 1.0
-_CROSSTALK_ROUNDS = 2
-_COHERENCE_MARGIN = 1.1
+_MARGIN = 1.05
+"""On the coherence of the last weights, since the next differ a little."""
 _PROOF_ROUNDING_DB = 0.02
 """A lowest level is rounded up, so one this far over a mask may still meet it."""
 
@@ -70,17 +69,18 @@ def synthesise(
 
 
 def _with_crosstalk(request: Request, start: Complexes | None) -> Result:
-    """The solver takes the weights' coherence as fixed, so each answer gives it for the next."""
-    model = request.model
-    weights = Samples(model, request.target.steer).matched()
+    """The solver takes the weights' coherence as fixed, so a first answer gives it for a second."""
+    weights = Samples(request.model, request.target.steer).matched()
     results = []
-    for _ in range(_CROSSTALK_ROUNDS):
-        stated = for_weights(model.uncertainty, weights, _COHERENCE_MARGIN)
-        results.append(
-            _certified(replace(request, model=model.with_errors(stated, model.probability)), start)
-        )
+    for _ in range(2):
+        results.append(_certified(replace(request, model=request.model.for_weights(weights, _MARGIN)), start))
         weights = results[-1].weights
-    return min(reversed(results), key=lambda each: (not each.certificate.met, each.certificate.sidelobe_db))
+
+    def rank(result: Result) -> tuple[bool, float]:
+        level_db = result.shortfall.reachable_db if result.shortfall else result.certificate.sidelobe_db
+        return not result.certificate.met, level_db
+
+    return min(reversed(results), key=rank)
 
 
 def _expected_nearest(request: Request, start: Complexes | None, certified: Result) -> Result:

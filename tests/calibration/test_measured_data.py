@@ -22,6 +22,7 @@ from beamctl.calibration import (
 from beamctl.core import Array, Beam, InputError, States, Uncertainty, line_array, synthesise
 from beamctl.drivers import phaser_array
 
+HIS_AXES = [1, 2, 0]  # his z is up, as our y is
 pytestmark = needs_data
 
 
@@ -65,25 +66,26 @@ def test_phaser_runs_cover_each_other_and_the_bad_one_is_named():
     assert np.angle(found.gains[4] / found.gains[0], deg=True) == pytest.approx(-91, abs=15)
 
 
-@pytest.mark.soak
-def test_48_positions_agree_with_the_authors():
+def microphones(frequency):
+    """The array, its 180 azimuths at each of three elevations, and the wavelength."""
     data = json.loads((DATA / "positions-48" / "pyramic_tdoa.json").read_text())
-    theirs = np.array(
-        json.loads((DATA / "positions-48" / "calibrated_locations.json").read_text())["microphones"]
-    )
-    frequency, order = 1000.0, [1, 2, 0]  # his z is up, as our y is
     wavelength = data["sound_speed_mps"] / frequency
-    array = Array(np.transpose(data["microphones"])[:, order] / wavelength)
-    toward = np.reshape(data["sources"], (3, -1))[order]
+    array = Array(np.transpose(data["microphones"])[:, HIS_AXES] / wavelength)
+    toward = np.reshape(data["sources"], (3, -1))[HIS_AXES]
     delays = np.vstack([np.zeros(540), np.reshape(data["delays"], (47, -1))]).T
     angles = np.degrees(
         [np.arctan2(toward[0], toward[2]), np.arcsin(toward[1] / np.linalg.norm(toward, axis=0))]
-    ).T
-    snapshots = (
-        Snapshot("a", np.exp(-2j * np.pi * frequency * d), *a) for d, a in zip(delays, angles, strict=True)
     )
-    found = estimate(array, Measurements(tuple(snapshots)))
-    error = found.model().positions * wavelength - theirs[:, order]
+    rows = zip(np.exp(-2j * np.pi * frequency * delays), *angles, strict=True)
+    return array, tuple(Snapshot("a", *row) for row in rows), wavelength
+
+
+@pytest.mark.soak
+def test_48_positions_agree_with_the_authors():
+    theirs = json.loads((DATA / "positions-48" / "calibrated_locations.json").read_text())["microphones"]
+    array, snapshots, wavelength = microphones(1000.0)
+    found = estimate(array, Measurements(snapshots))
+    error = found.model().positions * wavelength - np.array(theirs)[:, HIS_AXES]
     rms = np.sqrt(np.mean(np.sum((error - error.mean(axis=0)) ** 2, axis=1)))
     assert rms < 0.003 and found.findings["outlier_cells"] >= 5
 
@@ -158,3 +160,26 @@ def test_coupling_figures_match_and_strong_coupling_is_refused():
     ):
         with pytest.raises(InputError, match="too strong"):
             estimate(array, read_measurements([folder / name], array))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("elevations", [1, 3])
+def test_every_other_angle_of_the_microphones_covers_the_rest_and_best_effort_nears_least_squares(elevations):
+    array, snapshots, _ = microphones(2000.0)
+    rows = [row for row in range(540) if row % 3 >= 3 - elevations]
+    fitted, rest = ([snapshots[row] for row in rows if row // 3 % 2 == half] for half in (0, 1))
+    found = estimate(array, Measurements(tuple(fitted)))
+    assert verify(found, Measurements(tuple(rest)))["covered"] >= found.confidence >= 0.9
+    steer = (0.0, snapshots[2].elevation_deg)
+    lobe, sphere = ((-60, 60), (-60, 60)), ((-180, 180), (-90, 90))
+    beam = Beam(steer_deg=steer, sidelobe_db=-40, mainlobe_deg=lobe, sector_deg=sphere)
+    model, stated = found.apply(array, Uncertainty())
+    result = synthesise(model, beam, stated, allow_unmet=True)
+    seen, unseen = (np.array([s.values for s in each if abs(s.angle_deg) > 60]) for each in (fitted, rest))
+    squares = np.linalg.solve(
+        seen.conj().T @ seen + 1e-3 * len(seen) * np.eye(48), snapshots[2].values.conj()
+    )
+    ours_db, theirs_db = (
+        db(unseen @ w).max() - db(snapshots[2].values @ w) for w in (result.weights, squares)
+    )
+    assert not result.certificate.met and ours_db <= theirs_db + 3

@@ -14,6 +14,7 @@ from beamctl.sim import PHASER_ERRORS, Errors, SimDetectorDriver, SimDriver, Sim
 
 SHORT = LINE.replace("16", "8")
 ROOM = "[calibration]\nsource_distance_m = 2.0\n[uncertainty]\nreflection_db = -45\n"
+ROOM += "state_gain_db = 0\nstate_phase_deg = 0\nisolation_db = -300\n"
 FLAWED = '[sim]\nelement_pattern = "cos^0.8"\npattern_error_db = -20\nscatterer_db = -22\ncoupling_db = -20\n'
 SCAN = np.arange(-70, 71, 4.0)
 
@@ -105,7 +106,7 @@ def test_a_phaser_scanned_from_one_metre_holds_in_the_far_field(start):
 
 
 def test_an_incomplete_certificate_says_so_in_the_first_line_of_every_output(start, cli, tmp_path):
-    controller = start(SHORT + STEPS + "[calibration]\nsource_distance_m = 50\n")
+    controller = start(SHORT + STEPS + ROOM.replace("reflection_db = -45", "").replace("2.0", "50"))
     (tmp_path / "a.toml").write_text(SHORT)
     assert "incomplete: state source_distance_m" in cli("synth", "a.toml", as_json=False).out.splitlines()[0]
     controller.calibrate(angles_deg=SCAN)

@@ -50,6 +50,10 @@ def recorded():
 def test_every_estimator_finds_what_it_found():
     for name, found in released_results.calibrations().items():
         new, old = released_results.figures(found), FIRST["calibrations"][name]
+        if found.confirms_scan:
+            # Gains that agree with their scan's are no longer taken up, so the bound is narrower.
+            assert new[0] < SECOND["calibrations"][name][0]
+            continue
         assert new == pytest.approx(SECOND["calibrations"][name], rel=1e-3, abs=2e-3)
         if "angles" in name:
             # A scan has more models to choose from now, and may use the source's level.

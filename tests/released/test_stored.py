@@ -83,7 +83,8 @@ def test_a_state_folder_and_a_calibration_file_of_version_2_open(start, tmp_path
     with served(start((V2 / "array.toml").read_text())) as client:
         deployed = client.deploy(name="left")
         assert (deployed["codes"], deployed["basis"]) == (stored["codes"], stored["basis"])
-        assert deployed["certificate"]["complete"] and client.call("probe")["bound_used"] < 1
+        step = "state state_gain_db, state_phase_deg under [uncertainty]"
+        assert deployed["certificate"]["to_complete"] == step and client.call("probe")["bound_used"] < 1
     found = load_calibration(V2 / "calibration.json")
     assert (found.pattern.count, found.near_pattern.count, found.source_distance_m) == (6, 6, 2)
     assert json.loads(calibration_to_json(found)) == json.loads((V2 / "calibration.json").read_text())

@@ -117,7 +117,8 @@ def test_a_scan_does_not_follow_a_source_that_creeps_away_in_small_steps(scan):
 
 
 def test_new_gains_claim_no_more_confidence_than_their_scan(scan):
-    few = estimate(ARRAY, Measurements(gains_at().snapshots[:2]), previous=scan)
+    drifted = (replace(run, values=run.values * np.linspace(1, 1.3, 8)) for run in gains_at().snapshots[:2])
+    few = estimate(ARRAY, Measurements(tuple(drifted)), previous=scan)
     assert few.confidence < 0.9 == estimate(ARRAY, gains_at(), previous=few).confidence
 
 
@@ -146,7 +147,7 @@ def test_what_a_coarse_table_misses_of_a_learnt_pattern_is_in_the_bound(monkeypa
 
     monkeypatch.setattr(tabulate, "_FINEST_STEP_DEG", 5.0)
     sector = sector_of(ARRAY, np.column_stack([ANGLES, 0 * ANGLES]))
-    tight = Bound(np.full(len(sector.knots), 1e-6), 1.0)
+    tight = Bound(np.full(len(sector.knots), 1e-6), 1.0, np.full(len(sector.knots), 1e-7))
     found = _tabulated(Calibration(array=ARRAY, method="angles"), sector, tight, rippled, "shared")
     between = ANGLES[:-1] + 2.5
     misses = found.model().response(between) - ARRAY.response(between) * rippled(between[:, None])

@@ -71,6 +71,7 @@ def test_new_gains_keep_the_error_of_the_scan_under_them_at_every_angle():
     driver = SimDriver(SimulatedArray(ARRAY, replace(COUPLED, noise=0.01)))
     scan = calibrate_angles(driver, ARRAY, ANGLES, driver.move_source, drift_percent=0)
     driver.truth.errors = replace(COUPLED, noise=1e-5)
+    driver.truth.disturb(2, 1.2)
     dipping = replace(scan, profile=(scan.profile[0], scan.profile[1] / 2))
     renewed = calibrate(driver, ARRAY, 10, dipping, drift_percent=0)
     assert renewed.radius > scan.radius and min(scan.profile[1].min(), renewed.profile[1].min()) >= 1

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from scipy.io import savemat
+from support import noise
 
 from beamctl.calibration import ReadOptions, read_element_pattern, read_measurements
 from beamctl.core import Array, Beam, Directions, InputError, line_array, synthesise
@@ -246,3 +247,27 @@ def test_runs_that_contradict_their_angles_are_refused(estimate, tmp_path):
 def test_a_hyphen_before_zero_may_be_no_minus_sign(estimate, tmp_path):
     folders(tmp_path, "az-{angle}", [0, 10, 20, 30, 40])
     assert "hyphen" in estimate("scan", "--angles-in-names").errors[0]
+
+
+def test_elevations_that_jitter_do_not_stop_a_line_from_learning_its_pattern(estimate, cli, tmp_path):
+    rng, angles = np.random.default_rng(0), np.arange(-40, 41, 4.0)
+    elevations = rng.uniform(-1.8, 1.8, len(angles))
+    values = GAINS * ARRAY.response(angles, elevations) * np.cos(np.radians(angles))[:, None] ** 2
+    wide(
+        tmp_path / "r.csv",
+        "angle_deg,elevation_deg",
+        np.c_[angles, elevations],
+        values + noise(rng, 0.002, 21, 4),
+    )
+    assert estimate("r.csv").out["not_measured"] == [] and cli("verify", "c.json", "r.csv").status == 0
+
+
+def test_a_level_that_jumps_is_smoothed_and_estimate_says_what_best_then_gives(estimate, cli, tmp_path):
+    (tmp_path / "a.toml").write_text(FOUR.replace("elements = 4", "elements = 8"))
+    rng, angles = np.random.default_rng(1), np.arange(-40, 41, 2.0)
+    values = line_array(8).response(angles) @ (np.eye(8) + noise(rng, 0.2, 8, 8)) + noise(rng, 0.04, 41, 8)
+    wide(tmp_path / "r.csv", "angle_deg", angles, values * 10 ** rng.uniform(-0.15, 0.15, (41, 1)))
+    report = estimate("r.csv").out
+    best = cli("synth", "a.toml", "--calibration", "c.json", "--sidelobe", "best").out["certificate"]
+    assert "a smooth curve" in str(report["notes"]) and 1 < report["level_db"] < 4
+    assert report["best"]["sidelobe_db"] == pytest.approx(best["peak_sidelobe_db"], abs=0.1)

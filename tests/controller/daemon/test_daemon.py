@@ -95,7 +95,7 @@ def malformed(rng):
     good = {"v": 1, "id": "m", "cmd": "deploy", "args": {"steer_deg": 5}}
     match rng.randrange(5):
         case 0:
-            return rng.randbytes(rng.randrange(60)).replace(b"{", b"")  # which would be answered in JSON
+            return rng.randbytes(rng.randrange(60)).translate(None, b"{[")  # which would be answered in JSON
         case 1:
             return msgpack.packb(good)[: rng.randrange(30)]
         case 2:
