@@ -14,6 +14,8 @@ from .record import Record
 from .room import left_out, sector_grid, with_tolerance
 from .source import arriving
 
+_NEGLIGIBLE = 1e-7
+"""Less leakage is not worth a second synthesis."""
 _HOPELESS = 1e-3
 """Leakage that can outweigh the element itself has no bound. This stands in for a divisor of zero."""
 
@@ -52,7 +54,7 @@ def _in_scan(residual: Residual, calibration: Record, model: Array, leak: float)
     return replace(
         residual,
         crosstalk=_common(seen, leak).max() * model.live,
-        coherence=1.0 if calibration.has_scan_gains else None,
+        coherence=1.0 if calibration.has_scan_gains and leak > _NEGLIGIBLE else None,
     )
 
 

@@ -164,10 +164,10 @@ class Fan:
         last = (over * (node + 1)).max(axis=2, keepdims=True)
         points = self._directions.coordinates[(node <= last).ravel()]
         if self._model.array.is_flat and self._model.array.is_planar and last.max() >= node[-1]:
-            points = np.vstack([points, self._on_horizon(weights, least)])
+            points = np.vstack([points, self._on_horizon(model, weights, least)])
         return np.asarray(points)
 
-    def _on_horizon(self, weights: Complexes, least: Reals) -> Reals:
+    def _on_horizon(self, model: Model, weights: Complexes, least: Reals) -> Reals:
         """Where the main beam is over a magnitude there. Angles change too fast for the rays to tell."""
         turn = np.radians(np.arange(360))
         cosines = np.column_stack([np.cos(turn), np.sin(turn)]).round(15)
@@ -175,7 +175,7 @@ class Fan:
             _on_side_of(self._target, radius * cosines[None], self._frequencies[:, None])
             for radius in (1, _NEAR_HORIZON)
         )
-        upper = np.maximum(*(Samples(self._model, each).upper(weights) for each in (horizon, above)))
+        upper = np.maximum(*(Samples(model, each).upper(weights) for each in (horizon, above)))
         over = upper.reshape(len(least), -1) > least[:, None]
         over &= self.locate(horizon).within(self.edges(weights, at_shoulders=False)).reshape(over.shape)
         return np.asarray(horizon.coordinates[(over | np.roll(over, 1, 1) | np.roll(over, -1, 1)).ravel()])

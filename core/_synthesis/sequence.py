@@ -8,6 +8,7 @@ from .._certify.causes import gap_db
 from .._certify.given import certify, checked_weights
 from .._certify.result import Result
 from .._geometry.array import Array
+from .._model.response import Samples
 from .._model.uncertainty import NO_ERRORS, Uncertainty
 from .._request.beam import Beam
 from .._request.mainlobe import natural_mainlobe
