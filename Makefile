@@ -53,9 +53,9 @@ mutants: .venv/dev-$(FILES)
 	$(MUTATE) tests/core/certify/test_cells.py tests/core/certify/test_proof.py \
 		$(addprefix --mutate=core/_certify/,cells.py proof.py)
 	$(MUTATE) tests/calibration/record tests/calibration/estimators/test_whole_bound.py \
-		$(addprefix --mutate=calibration/,_record/bounds.py _record/room.py _estimators/bound.py)
+		$(addprefix --mutate=calibration/,_record/bounds.py _record/room.py _record/leakage.py _estimators/bound.py)
 	$(MUTATE) tests/calibration/beam tests/calibration/test_check.py tests/calibration/test_change.py \
-		$(addprefix --mutate=calibration/,_beam/judge.py _check.py _change.py)
+		$(addprefix --mutate=calibration/,_beam/judge.py _check.py _estimators/distance.py _change.py)
 	$(MUTATE) tests/controller/loop/test_judge.py \
 		$(addprefix --mutate=controller/_loop/,ledger.py judge.py findings.py)
 
