@@ -12,7 +12,9 @@ _LINED_UP = 3.0
 """Noise puts under this many times its rms into any one direction, at 99 % on a line of a few dozen."""
 
 
-def with_confirmed_gains(found: Calibration, previous: Calibration | None) -> Calibration:
+def with_confirmed_gains(
+    found: Calibration, previous: Calibration | None, drift_percent: float
+) -> Calibration:
     """The scan's gains in place of new ones, if noise explains the difference. `found` has its own bound."""
     if previous is None or not previous.has_scan_gains or found.sector_deg is None:
         return found
@@ -21,8 +23,9 @@ def with_confirmed_gains(found: Calibration, previous: Calibration | None) -> Ca
     live = found.model().live & previous.model().live
     ratios = (found.gains / previous.gains)[live]
     scan_noise = carried(found) * found.shape_radius
-    # A noisy measurement agrees with anything, so it gets no more room than the scan had.
-    noise = float(np.hypot(scan_noise, min(found.radius, scan_noise)))
+    # A noisy measurement agrees with anything, so it gets no more room than the scan had, or a probe would.
+    whole_bound = scan_noise + drift_percent / 100 * len(ratios) ** 0.5
+    noise = min(float(np.hypot(scan_noise, min(found.radius, scan_noise))), whole_bound)
     if distance(ratios, np.ones(len(ratios), dtype=complex)) > noise:
         return found
     changes = ratios / ratios.mean() - 1

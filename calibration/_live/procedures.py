@@ -100,7 +100,7 @@ def calibrate(
         with_whole_bound(found, 0).radius / found.model().live.sum() ** 0.5,
         "calibrate with --full, to keep nothing from the last calibration",
     )
-    return with_whole_bound(with_confirmed_gains(found, kept), drift_percent)
+    return with_whole_bound(with_confirmed_gains(found, kept, drift_percent), drift_percent)
 
 
 def calibrate_angles(

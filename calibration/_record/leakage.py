@@ -25,7 +25,8 @@ def with_leakage(
 ) -> Residual:
     """Its bound, or else that it is not covered."""
     in_scan = calibration.scan_one_at_a_time if calibration.sector_deg is not None else False
-    in_gains = False if calibration.has_scan_gains else calibration.one_at_a_time
+    has_own_gains = calibration.sources_deg and not calibration.has_scan_gains
+    in_gains = calibration.one_at_a_time if has_own_gains else False
     if isolation_db is None:
         words = "leakage of idle elements, in data that may be of one element at a time: not stated"
         return left_out(residual, "isolation", words) if in_scan or in_gains else residual
@@ -60,9 +61,9 @@ def _in_scan(residual: Residual, calibration: Record, model: Array, leak: float)
 
 def _in_gains(calibration: Record, model: Array, leak: float) -> Reals:
     """Each gain is wrong by C over its reading. What they share of that is a common factor, and harmless."""
-    readings = arriving(calibration, *np.transpose(calibration.sources_deg or [(0.0, 0.0)]))
+    readings = arriving(calibration, *np.transpose(calibration.sources_deg))
     common = _common(np.abs(readings), leak)[:, None]
-    inverses = model.live / (readings + 1e-12)
+    inverses = model.live / np.where(readings == 0, 1e-12, readings)
     shared = inverses.sum(axis=1, keepdims=True) / model.live.sum()
     errors = common * np.abs(inverses - shared) / (1 - common * np.abs(shared)).clip(_HOPELESS)
-    return np.asarray(errors.max(axis=0) * model.live)
+    return np.asarray(errors.max(axis=0))

@@ -79,7 +79,7 @@ def with_tolerance(residual: Residual, cause: str, error: Reals) -> Residual:
     """With a further relative error of each gain, on top of those that it has."""
     earlier = np.zeros(len(error)) if residual.tolerance is None else residual.tolerance
     total = earlier + error + earlier * error
-    kept = float(earlier.sum() / total.sum()) if total.any() else 1.0
+    kept = float(earlier.sum() / max(total.sum(), 1e-300))
     causes = (*((name, share * kept) for name, share in residual.tolerance_causes), (cause, 1 - kept))
     return replace(residual, tolerance=total, tolerance_causes=causes)
 

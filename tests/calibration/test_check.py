@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from beamctl.calibration import Calibration, Measurements, Snapshot, Sweep, beyond_certificate_db, verify
+from beamctl.calibration import (
+    Calibration,
+    Measurements,
+    Snapshot,
+    Sweep,
+    as_probed,
+    beyond_certificate_db,
+    change_percent,
+    verify,
+)
 from beamctl.calibration._record.fit import Fit
 from beamctl.core import Beam, ElementPattern, InputError, Scatter, States, Uncertainty, certify, line_array
 
@@ -256,3 +265,19 @@ def test_powers_are_predicted_without_a_failed_element():
     assert (
         verify(calibration(dead={1: 0.0}), later, States.uniform(6))["measurements"][0]["bound_used"] < 1e-9
     )
+
+
+def test_a_probed_change_is_the_rms_of_each_gains_own_and_keeps_the_coupling():
+    mixing = np.eye(8) + 0.1j * np.eye(8, k=1)
+    found = calibration(mixing=mixing)
+    probed = Snapshot("a", 3j * found.model().response(20) * np.exp(0.1 * ERROR), 20)
+    assert change_percent(found, probed) == pytest.approx(10 / 8**0.5)
+    assert as_probed(found, probed, found.model()).mixing == pytest.approx(
+        np.exp(0.1 * ERROR)[:, None] * mixing
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_a_level_as_steady_as_faint_noise_allows_is_not_taken_for_one_that_was_divided_out(scale):
+    angles, values = noisy_scan(calibration(), np.full(31, scale), 2e-4)
+    assert pattern_used(calibration(), angles, values) is not None

@@ -177,6 +177,7 @@ class Walk:
                 ("table_add", {"name": rng.choice("ab")} | self.beam()),
                 ("rollback", {"resynthesise": rng.random() < 0.3}),
                 *[("probe", {}), ("calibrate", {})] * 2,
+                ("deploy", self.beam() | {"sidelobe_db": -45, "allow_unmet": True}),
                 ("view", {}),
                 *[("job", {"job": job}) for job in self.jobs[-2:]],
             ]
@@ -254,6 +255,15 @@ class Walk:
     def meddle(self):
         self.hardware.meddle(self.rng)
         self.changed_settings = True
+
+    def lend(self):
+        """Whatever another program does while it has the array is no excuse, then or afterwards."""
+        if self.ask("lend"):
+            self.hardware.reboot()
+            self.operate()
+            assert not self.is_valid()
+            loop_of(self.controller).store._db.execute("PRAGMA query_only = False")
+            self.ask("reclaim")
 
     def reboot(self):
         self.hardware.reboot()
@@ -333,6 +343,7 @@ STEPS = {
     "kill": 4,
     "load_an_old_file": 3,
     "sweep": 1,
+    "lend": 2,
 }
 TURNTABLE_STEPS = {"tune": 5, "measure": 4, "scan": 4, "interrupt_a_scan": 2, "bend": 2, "move_the_source": 2}
 SCAN = np.arange(-75, 76, 15.0).tolist()

@@ -314,3 +314,10 @@ def test_half_a_step_of_a_turntable_is_allowed_for(is_scans, off_deg, passed):
 def test_a_pass_says_what_it_could_have_seen():
     report = judged(with_noise_up_to(0.05, turned(beam())))
     assert from_db(report["detectable_db"]) == pytest.approx(SIDELOBE * 1.05 + 0.05, rel=1e-3)
+
+
+def test_the_expected_level_is_that_of_the_true_pattern():
+    points = judged(turned(beam()))["points"]
+    assert np.array(points["expected_db"]).clip(-60) == pytest.approx(
+        np.array(points["level_db"]).clip(-60), abs=0.05
+    )

@@ -122,6 +122,29 @@ def test_new_gains_claim_no_more_confidence_than_their_scan(scan):
     assert few.confidence < 0.9 == estimate(ARRAY, gains_at(), previous=few).confidence
 
 
+@pytest.mark.parametrize(("share", "agree"), [(0.6, True), (1.3, False)])
+def test_new_gains_confirm_a_scans_only_within_what_a_probe_would_pass(scan, share, agree):
+    change = (
+        1
+        + share
+        * scan.radius
+        * np.interp(0, *scan.profile)
+        * np.array([1, -1, -1, 1j, 1, -1j, 1j, -1j])
+        / 8**0.5
+    )
+    runs = Measurements((Snapshot("a", scan.model().response(0) * change),))
+    found = estimate(ARRAY, runs, previous=scan)
+    assert (
+        found.confirms_scan
+        == agree
+        == (found.radius == scan.radius)
+        == np.array_equal(found.mixing, scan.mixing)
+    )
+    assert (
+        calibration_from_json(calibration_to_json(found), "file").confirms_scan == agree and not found.is_scan
+    )
+
+
 def test_positions_that_are_edited_after_a_scan_do_not_move_its_model(scan):
     edited = replace(ARRAY, positions=ARRAY.positions * 1.0015)
     assert np.array_equal(scan.apply(edited, Uncertainty())[0].response(50), scan.model().response(50))

@@ -71,3 +71,10 @@ def test_the_scatter_follows_the_bound_only_while_it_explains_it():
     assert found.fit.scatter_radius == found.radius
     other = Fit(scatter=scatter, scatter_radius=0.02)
     assert whole(2, fit=other).fit == other
+
+
+def test_the_rms_error_that_states_and_new_gains_add_to_a_scans():
+    assert whole(2, state_error=0.01).channel_deviation == 0.01 and whole(2).drift == 0.02
+    renewed = whole(sources_deg=((0.0, 0.0),), state_error=0.01, **SCAN)
+    assert renewed.channel_deviation == pytest.approx(np.linalg.norm([0.01, 0.03 / 3, 0.04 * 1.5 / 3]))
+    assert whole(sources_deg=((0.0, 0.0),), confirms_scan=True, **SCAN).radius == pytest.approx(0.03)

@@ -15,6 +15,7 @@ from beamctl.core import (
     InputError,
     SampledPattern,
     Scatter,
+    States,
     Uncertainty,
     grid_array,
     line_array,
@@ -226,3 +227,88 @@ def test_the_change_near_the_source_is_that_of_the_laplacian_at_its_worst_place(
     model = SimpleNamespace(pattern=SimpleNamespace(values=values), facing=None)
     change = _pattern_near(model, np.array([[0.0, 0.0], [30.0, 0.0]]), 10.0)
     assert change == pytest.approx(np.full(2, counts * 2 / (4 * np.pi * 10)))
+
+
+def test_a_turntables_step_shifts_the_pattern_on_top_of_the_range():
+    near = SCAN | {"source_distance_m": 20.0}
+    plain, coarse = (applied(Uncertainty(), angle_error_deg=step, **near).residual for step in (0.0, 0.5))
+    assert coarse.shift_deg == pytest.approx(plain.shift_deg + 0.5) and plain.shift_deg > 0
+    assert ["turntable" in str(each.covers) for each in (plain, coarse)] == [False, True]
+
+
+def test_gains_that_only_confirm_a_scan_add_no_error_of_their_own():
+    stated = Uncertainty(reflection_db=-30, isolation_db=-40)
+    scan = applied(stated, source_distance_m=20.0, **SCAN).residual
+    later = SCAN | GAINS | {"source_distance_m": 9.0, "one_at_a_time": True}
+    confirmed, renewed = (applied(stated, confirms_scan=flag, **later).residual for flag in (True, False))
+    assert confirmed.tolerance == pytest.approx(scan.tolerance) and confirmed.shift_deg == scan.shift_deg
+    assert (renewed.tolerance > scan.tolerance + 0.04).all()
+
+
+@pytest.mark.parametrize(("rows", "is_kept"), [(1, True), (2, False)])
+def test_only_each_elements_own_states_replace_their_stated_errors(rows, is_kept):
+    states = States(np.tile(States.uniform(2).phase, (rows, 1)), np.ones(1), measured=True)
+    stated = Uncertainty(state_gain_db=0.3, state_phase_deg=4)
+    found = applied(stated, line_array(2), states=states, **GAINS)
+    assert (found.state_delta == stated.state_delta) == is_kept == bool(found.state_delta)
+    assert found.residual.tolerance is None
+
+
+def test_a_scans_deviation_and_drift_are_against_its_bound_unless_the_source_was_misplaced():
+    scan = SCAN | {"radius": 0.5, "deviation": np.full(2, 0.03), "channel_deviation": 0.04, "drift": 0.01}
+    found = applied(Uncertainty(), **scan).residual
+    assert found.deviation == pytest.approx([0.1, 0.1]) and found.drift == pytest.approx(0.02)
+    for change in ({"slope_limit": 0.1, "pointing_deg": 1.0}, {"radius": 0.0}):
+        assert applied(Uncertainty(), **scan | change).residual.deviation is None
+
+
+def test_the_causes_of_a_tolerance_share_it_as_they_add_to_it():
+    found = applied(Uncertainty(reflection_db=-30), source_distance_m=20.0, **GAINS).residual
+    echo = applied(Uncertainty(reflection_db=-30), **GAINS).residual.tolerance
+    share = echo.sum() / found.tolerance.sum()
+    assert dict(found.tolerance_causes) == pytest.approx({"reflections": share, "range": 1 - share})
+
+
+LEAK = 0.01 / 0.99
+"""Of −40 dB, against a reading that lacks the element's own."""
+
+
+@pytest.mark.parametrize("later", [{}, GAINS])
+def test_a_scans_leakage_is_that_of_all_elements_in_phase_where_they_are_strongest(later):
+    array = replace(ARRAY, pattern=ElementPattern.named("cos^1"), failed=(8,))
+    fields = SCAN | later | {"mixing": np.full(8, 2j), "scan_one_at_a_time": True}
+    found = applied(Uncertainty(isolation_db=-40), array, **fields).residual
+    assert found.crosstalk == pytest.approx(array.live * 16 * LEAK / (1 - 8 * LEAK), rel=1e-4)
+    assert found.coherence == (None if later else 1)
+    assert found.tolerance[0] > 9 * LEAK if later else found.tolerance == pytest.approx(LEAK)
+
+
+def test_gains_take_in_what_leaks_by_how_unlike_their_readings_are():
+    fields = {"method": "gains", "sources_deg": ((0.0, 0.0),), "one_at_a_time": True}
+    fields["mixing"] = np.array([2, 2, 2, -2], dtype=complex)
+    found = applied(Uncertainty(isolation_db=-40), line_array(4), **fields).residual
+    common = 8 * LEAK / (1 - 4 * LEAK)
+    errors = common * np.array([0.25, 0.25, 0.25, 0.75]) / (1 - common / 4)
+    assert found.tolerance == pytest.approx((1 + errors) * (1 + LEAK) - 1) and found.crosstalk is None
+
+
+@pytest.mark.parametrize("kind", [SCAN, GAINS])
+@pytest.mark.parametrize("singly", [True, None, False])
+def test_leakage_is_unbounded_only_in_data_that_were_read_singly_and_covered_unless_they_were_not(
+    kind, singly
+):
+    fields = kind | {"scan_one_at_a_time": True, "one_at_a_time": True}
+    fields["scan_one_at_a_time" if kind is SCAN else "one_at_a_time"] = singly
+    assert ("isolation" in applied(Uncertainty(), **fields).residual.unbounded) == bool(singly)
+    assert ("leakage" in str(applied(Uncertainty(isolation_db=-40), **fields).residual.covers)) == (
+        singly is not False
+    )
+
+
+def test_gains_from_two_directions_take_in_the_worse_leakage_and_too_much_has_no_bound():
+    def tolerance(*sources, isolation_db=-40):
+        fields = {"method": "gains", "one_at_a_time": True, "sources_deg": tuple((a, 0.0) for a in sources)}
+        return applied(Uncertainty(isolation_db=isolation_db), **fields).residual.tolerance
+
+    assert tolerance(0, 30) == pytest.approx(tolerance(30)) and (tolerance(30) > 5 * tolerance(0)).all()
+    assert (tolerance(30, isolation_db=-12) > 100).all()
