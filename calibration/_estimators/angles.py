@@ -70,7 +70,8 @@ def estimate_angles(
     base = _with_matrix(base, matrix, steady=not doubt)
     doubt = doubt or (_FADED if level_change >= STEADY else None)
     is_steady = not doubt and not is_normalised(scan.measured[:, scan.live], _LEAST_NOISE)
-    if found := _with_pattern(base, matrix, sector, progress) if is_steady else None:
+    found = _with_pattern(base, matrix, sector, progress) if is_steady else None
+    if found is not None:
         found = replace(found, level=found.level * float(np.exp(2 * level_change)))
     else:
         bound = bound_of(matrix.left_out(), scan.angles, sector, base.confidence)
@@ -177,9 +178,8 @@ def _with_smoothed_level(
     kernel /= kernel.sum(axis=1, keepdims=True)
     jumps = logs - kernel @ logs
     scan = scan.as_measured()
-    matrix = best_matrix(
-        array, replace(scan, values=scan.values / np.exp(jumps)[:, None]), matrix.fit, progress
-    )[0]
+    levelled = replace(scan, values=scan.values / np.exp(jumps)[:, None])
+    matrix = best_matrix(array, levelled, matrix.fit, progress)[0]
     if (found := _with_pattern(_with_matrix(base, matrix, steady=False), matrix, sector, progress)) is None:
         return None
     # A level is the ratio of two directions, and the curve errs independently at each.

@@ -23,6 +23,7 @@ _USUAL = 0.9
 _LEAST_MODELLED = 0.3
 """Of the left-out variance. A small difference of two estimates would be mostly their own error."""
 _BEAMS = 257
+"""Along each axis: two to a lobe for a line of 128 elements."""
 _FINER = 4
 """The expected error is looked up this many times between two knots."""
 
@@ -104,14 +105,19 @@ def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float, 
             factors[index] = max(factors[index], near.max())
     floor = 1e-7 * errors.strength.max()
     expected = _highest(errors.expected_at, sector)
-    variances = ratios.mean() * expected / (errors.shape.shape[1] - 1)
+    own = _own_variances(errors, sector, ratios.mean(), expected, noise)
+    deviations = np.sqrt(own * tails * _likeness(errors))
+    return Bound(np.sqrt(factors * expected) + floor, float(np.exp(2 * share)), deviations + floor)
+
+
+def _own_variances(errors: LeftOut, sector: Sector, scale: float, expected: Reals, noise: float) -> Reals:
+    """Of one element's model at each knot: that of a left-out measurement, less its noise."""
+    variances = scale * expected / (errors.shape.shape[1] - 1)
     white = noise * errors.strength.max() ** 2
     if errors.modelled_at is not None:
         # Misses beyond those that the model expects are its own, and fewer say that the noise is less too.
         white = (expected - _highest(errors.modelled_at, sector)) * np.minimum(variances / expected, 1)
-    own = np.maximum(variances - white, _LEAST_MODELLED * variances)
-    deviations = np.sqrt(own * tails * _likeness(errors))
-    return Bound(np.sqrt(factors * expected) + floor, float(np.exp(2 * share)), deviations + floor)
+    return np.asarray(np.maximum(variances - white, _LEAST_MODELLED * variances))
 
 
 def _with_heavy_tails(factor: float, ratios: Reals, angles: Reals, confidence: float) -> float:

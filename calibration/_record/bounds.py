@@ -91,8 +91,10 @@ def _with_gains(calibration: Record, array: Array, stated: Uncertainty) -> Uncer
         if array.is_planar and np.ptp(np.array(calibration.sector_deg)[1]) < _ONE_CUT_DEG:
             words = "the rest of the hemisphere: this planar array was calibrated in one cut alone"
             residual = replace(residual, not_covered=(words,), unbounded=frozenset({"elevation"}))
-    if calibration.pattern_measured:
+    if calibration.pattern_measured or calibration.pattern is not None:
+        # That bound is about the configured pattern, and says nothing of one that stands in for it.
         stated = replace(stated, pattern_error_db=None)
+    if calibration.pattern_measured:
         measured = measured | {"pattern"}
     # A probe does not watch an element that is listed as failed, so what it once passed is no bound.
     watched = {number: size for number, size in calibration.dead.items() if number not in array.failed}

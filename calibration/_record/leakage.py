@@ -37,9 +37,8 @@ def with_leakage(
     if in_scan is not False:
         residual = _in_scan(with_tolerance(residual, "isolation", own), calibration, model, leak)
     if in_gains is not False:
-        residual = with_tolerance(
-            with_tolerance(residual, "isolation", own), "isolation", _in_gains(calibration, model, leak)
-        )
+        for error in (own, _in_gains(calibration, model, leak)):
+            residual = with_tolerance(residual, "isolation", error)
     words = f"leakage of idle elements up to {isolation_db:g} dB, as stated"
     return replace(residual, covers=(*residual.covers, words))
 

@@ -21,6 +21,7 @@ from .uncertainty import Scatter, Uncertainty, largest_error, with_tolerances
 _TAPER_EFFICIENCY = 0.6
 """Of a deep taper. A layer is averaged only if that pays even then."""
 _FINER = 4
+"""A learnt pattern is looked up this many times between two knots."""
 _RARE = 0.05
 """The share of the risk for a normal error beyond its cut-off, or a scatter beyond its estimate."""
 
@@ -159,14 +160,11 @@ def _fall(array: Array, knots_deg: Reals) -> Reals:
 
     if array.is_planar or array.pattern.name != "sampled":
         return np.ones(len(knots_deg))
-    azimuths = np.interp(
-        np.arange(_FINER * (len(knots_deg) - 1) + 1) / _FINER, range(len(knots_deg)), knots_deg
-    )
+    places = np.arange(_FINER * (len(knots_deg) - 1) + 1) / _FINER
+    azimuths = np.interp(places, np.arange(len(knots_deg)), knots_deg)
     toward = Directions.from_degrees(azimuths).unit_vectors
-    values = np.abs(array.pattern.values(toward, np.radians(azimuths), array.facing))
-    return np.asarray(
-        maximum_filter1d(values.max(axis=1), 2 * _FINER + 1)[::_FINER] / array.pattern.limits[0]
-    )
+    strongest = np.abs(array.pattern.values(toward, np.radians(azimuths), array.facing)).max(axis=1)
+    return np.asarray(maximum_filter1d(strongest, 2 * _FINER + 1)[::_FINER] / array.pattern.limits[0])
 
 
 def _scatter_bound(scatter: Scatter, kappa: float, risk: float, sharing: int) -> float:

@@ -28,7 +28,8 @@ _NO_BEST_DB = -1.0
 _NEAR_MISS_DB = 6.0
 """Regions that are missed by more than this are not met with the general level minimised either."""
 _WORTH_A_GUESS_DB = 1.0
-_MARGIN = 1.05
+"""The most that a best effort gives up within a scan, to hold its mask beyond it too."""
+_COHERENCE_MARGIN = 1.05
 """On the coherence of the last weights, since the next differ a little."""
 _PROOF_ROUNDING_DB = 0.02
 """A lowest level is rounded up, so one this far over a mask may still meet it."""
@@ -74,7 +75,8 @@ def _with_crosstalk(request: Request, start: Complexes | None) -> Result:
     weights = Samples(request.model, request.target.steer).matched()
     results = []
     for _ in range(2):
-        results.append(_certified(replace(request, model=request.model.for_weights(weights, _MARGIN)), start))
+        model = request.model.for_weights(weights, _COHERENCE_MARGIN)
+        results.append(_certified(replace(request, model=model), start))
         weights = results[-1].weights
 
     def rank(result: Result) -> tuple[bool, float]:

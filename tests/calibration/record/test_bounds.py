@@ -312,3 +312,10 @@ def test_gains_from_two_directions_take_in_the_worse_leakage_and_too_much_has_no
 
     assert tolerance(0, 30) == pytest.approx(tolerance(30)) and (tolerance(30) > 5 * tolerance(0)).all()
     assert (tolerance(30, isolation_db=-12) > 100).all()
+
+
+@pytest.mark.parametrize("is_learnt", [False, True])
+def test_a_bound_on_the_configured_pattern_does_not_hold_for_one_that_stands_in_for_it(is_learnt):
+    learnt = SampledPattern.of(np.linspace(-30, 30, 7), [0], np.ones((7, 1, 1), dtype=complex))
+    found = applied(Uncertainty(pattern_error_db=-40), pattern=learnt if is_learnt else None, **SCAN)
+    assert (found.pattern_error_db is None) == is_learnt and "pattern" not in found.residual.measured

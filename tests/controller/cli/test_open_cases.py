@@ -269,5 +269,6 @@ def test_a_level_that_jumps_is_smoothed_and_estimate_says_what_best_then_gives(e
     wide(tmp_path / "r.csv", "angle_deg", angles, values * 10 ** rng.uniform(-0.15, 0.15, (41, 1)))
     report = estimate("r.csv").out
     best = cli("synth", "a.toml", "--calibration", "c.json", "--sidelobe", "best").out["certificate"]
+    assert not best["complete"] and "element pattern" in str(best["not_covered"])
     assert "a smooth curve" in str(report["notes"]) and 1 < report["level_db"] < 4
     assert report["best"]["sidelobe_db"] == pytest.approx(best["peak_sidelobe_db"], abs=0.1)
