@@ -25,6 +25,7 @@ class Snapshot:
         measured_at: When it was measured, in seconds since 1970; None counts as now.
         one_at_a_time: Whether each element may have been read with the others merely off, so that they leaked
             into it. Left out, it is taken to be so if the device has states.
+        paired: Whether each value is half the difference of two readings, 180° apart.
     """
 
     run: str
@@ -35,6 +36,7 @@ class Snapshot:
     band: Band | None = None
     measured_at: float | None = None
     one_at_a_time: bool | None = None
+    paired: bool = False
 
 
 @dataclass(frozen=True, eq=False)

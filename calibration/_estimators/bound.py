@@ -21,7 +21,7 @@ def with_whole_bound(found: Calibration, drift_percent: float) -> Calibration:
     has_scatter = found.fit.scatter_radius == found.radius
     quantile = f_quantile(2 * (elements - 1), _STATE_FREEDOM, found.confidence)
     errors = [found.radius, found.state_error * (elements * quantile) ** 0.5]
-    deviations = [found.state_error]
+    deviations = [found.state_error, found.channel_deviation]
     is_on_scan = found.profile is not None and not found.has_scan_gains
     if is_on_scan:
         errors += [found.shape_radius, carried(found) * found.shape_radius]

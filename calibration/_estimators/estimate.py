@@ -85,6 +85,7 @@ def estimate(
         )
         leaks = _one_at_a_time(measurements, states)
         main = replace(main, scan_one_at_a_time=leaks) if main.is_scan else replace(main, one_at_a_time=leaks)
+        main = replace(main, paired=any(snapshot.paired for snapshot in measurements.snapshots))
         found = with_whole_bound(with_confirmed_gains(main, previous, drift_percent), drift_percent)
         notes += found.notes
     elif previous is not None or (measurements.coupling is None and found.states is None):

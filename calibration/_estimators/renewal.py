@@ -12,6 +12,7 @@ from .._record.parts import AntennaPart, StatePart
 from .._record.record import with_part
 from .._record.source import arriving
 
+UNMOVED = "the gains have not moved since the scan"
 _SCAN_FIGURES = ("delta2", "delta3", "worst_coupling_db", "position_offsets_wavelengths")
 
 
@@ -34,13 +35,18 @@ def keeping(base: Calibration, previous: Calibration | None) -> Calibration:
             element_pattern=previous.fit.element_pattern,
             scan_confidence=previous.fit.scan_confidence or previous.confidence,
         ),
-        assumes=previous.assumes,
+        assumes=scan_assumptions(previous),
         findings={name: value for name, value in previous.findings.items() if name in _SCAN_FIGURES},
     )
     if scan_holds_at(kept, kept.model().frequency_hz):
         return kept
     note = f"the earlier scan was made at {scan_hz:g} Hz, too far from this frequency, and is not kept"
     return replace(base, notes=(*base.notes, note))
+
+
+def scan_assumptions(previous: Calibration) -> tuple[str, ...]:
+    """Less that of gains which confirmed the scan."""
+    return tuple(words for words in previous.assumes if not words.startswith(UNMOVED))
 
 
 def scan_holds_at(calibration: Calibration, frequency_hz: float | None) -> bool:

@@ -85,7 +85,7 @@ class Network:
 
 def read_channels(networks: Sequence[Network], array: Array, options: ReadOptions) -> Measurements:
     """One run, from a two-port file for each element, or from a pair of them."""
-    if len(networks) == 2 * len(array) and (pairs := file_pairs([network.path for network in networks])):
+    if pairs := file_pairs([network.path for network in networks]):
         halves = ([replace(networks[row], path=plain) for plain, row in half.items()] for half in pairs)
         first, second = (read_channels(half, array, options) for half in halves)
         return from_pairs(first, second, networks[0].path.parent)

@@ -1,6 +1,5 @@
 """A calibration's bounds, in place of the stated ones that it has measured."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -154,26 +153,48 @@ def _with_room(calibration: Record, model: Array, stated: Uncertainty) -> Uncert
         residual = replace(residual, assumes=(*residual.assumes, "the calibration was made through cables"))
     else:
         residual, echo = with_reflections(residual, calibration, model, stated.reflection_db)
-    leaky = with_leakage(residual, calibration, model, stated.isolation_db)
-    if calibration.sources_deg and not calibration.has_scan_gains:
-        remaining = replace(stated, residual=replace(residual, crosstalk=leaky.crosstalk))
-        for cause, error in _absorbed(calibration, model, remaining, echo):
-            leaky = with_tolerance(leaky, cause, error)
-    residual = leaky
+    errors = {"reflections": echo}
+    has_own_gains = calibration.sources_deg and not calibration.has_scan_gains
+    if has_own_gains:
+        errors = {
+            "gains from one angle": _toward_source(calibration, model, replace(stated, residual=residual))
+        } | errors
+    residual = with_leakage(residual, calibration, model, stated.isolation_db)
+    if residual.crosstalk is not None:
+        errors["isolation"] = residual.crosstalk
+    if has_own_gains:
+        residual = _with_absorbed(residual, calibration, model, errors)
+    if calibration.paired:
+        residual = _with_flip(residual, len(model), stated.state_delta)
     if not calibration.conducted:
         residual = with_turntable(with_range(residual, calibration, model), calibration.angle_error_deg)
     return replace(stated, residual=residual)
 
 
-def _absorbed(
-    calibration: Record, model: Array, remaining: Uncertainty, echo: Reals
-) -> Iterator[tuple[str, Reals]]:
-    """Gains measured in one direction take in all that is wrong in that direction."""
-    sources = np.transpose(calibration.sources_deg)
-    # The states' errors are stated against the code at which the gains were measured.
+def _with_flip(residual: Residual, elements: int, state_delta: float) -> Residual:
+    """Gains from pairs hold half of the error of the state that is 180° away."""
+    if not state_delta:
+        return replace(
+            residual, assumes=(*residual.assumes, "the readings of each pair were exactly 180° apart")
+        )
+    share = min(state_delta / 2, 0.99)
+    return with_tolerance(residual, "states", np.full(elements, share / (1 - share)))
+
+
+def _toward_source(calibration: Record, model: Array, remaining: Uncertainty) -> Reals:
+    """The errors of the elements' responses there, but for the states', which are stated against it."""
     remaining = replace(remaining, state_gain_db=None, state_phase_deg=None)
-    errors = element_tolerances(model, remaining, Directions.from_degrees(*sources))
-    magnitudes = np.maximum(np.abs(model.response(*sources)), 1e-12)
-    for cause, part in (("gains from one angle", errors), ("reflections", echo)):
-        if (share := np.minimum((part / magnitudes).max(axis=0), 0.99) * model.live).any():
-            yield cause, share / (1 - share)
+    return element_tolerances(
+        model, remaining, Directions.from_degrees(*np.transpose(calibration.sources_deg))
+    )
+
+
+def _with_absorbed(
+    residual: Residual, calibration: Record, model: Array, errors: dict[str, Reals]
+) -> Residual:
+    """Gains measured in one direction take in all that is wrong in that direction."""
+    magnitudes = np.maximum(np.abs(model.response(*np.transpose(calibration.sources_deg))), 1e-12)
+    for cause, error in errors.items():
+        if (share := np.minimum((error / magnitudes).max(axis=0), 0.99) * model.live).any():
+            residual = with_tolerance(residual, cause, share / (1 - share))
+    return residual

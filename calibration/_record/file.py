@@ -50,6 +50,7 @@ def _unwritten(method: str) -> dict[str, Any]:
         "drift": 0.0,
         "channel_deviation": 0.0,
         "confirms_scan": False,
+        "paired": False,
         "one_at_a_time": method == "gains",
         "scan_one_at_a_time": method in ("gains", "angles"),
     }
@@ -311,6 +312,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         drift=numbers("drift", 0, 1e3, needed=True),
         channel_deviation=numbers("channel_deviation", 0, 1e9, needed=True),
         deviation=None if profile is None else numbers("deviation", 0, 1e9, profile.shape[1:]),
+        paired=_flag(content, "paired"),
         confirms_scan=_flag(content, "confirms_scan"),
         one_at_a_time=_flag_or_none(content, "one_at_a_time"),
         scan_one_at_a_time=_flag_or_none(content, "scan_one_at_a_time"),

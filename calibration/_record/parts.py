@@ -91,6 +91,7 @@ class SourcePart:
         slope_limit: If a phase slope is no part of the bound, the largest, in radians per wavelength.
         angle_error_deg: How far a turntable may have stood from its readings, in degrees.
         one_at_a_time: Whether idle elements may have leaked into the gains; None if that is not known.
+        paired: Whether the gains are from pairs of readings, so that they hold half of a state's error.
         confirms_scan: Whether the gains agreed with those of an earlier scan, which are kept in their place.
     """
 
@@ -101,4 +102,5 @@ class SourcePart:
     slope_limit: float | None = None
     angle_error_deg: float = 0.0
     one_at_a_time: bool | None = False
+    paired: bool = False
     confirms_scan: bool = False

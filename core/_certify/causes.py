@@ -19,11 +19,11 @@ CURES = {
     "element pattern": "a scan with a steady source would measure it, in place of its bound",
     "epsilon": "calibrate, which replaces the stated epsilon",
     "reflections": "calibrate among absorbers or in the open, and lower reflection_db to match",
-    "isolation": "measure in pairs, 180° apart, which need no isolation_db",
+    "isolation": "measure in pairs, 180° apart, which need no isolation_db; any scan too",
     "gains from one angle": "a scan of many angles would tell the gains from what else is wrong there",
     "range": "calibrate with the source further away",
     "drift": "lower drift_percent (1 unless it is set) to what `beamctl drift` supports, and calibrate again",
-    "calibration": "a tighter calibration lowers that: a stronger, steadier signal, or more runs or angles",
+    "calibration": "a tighter calibration lowers that: a steadier signal, more angles, or repeated runs",
     "failed elements": "switch them off or repair them, or let a calibration measure what they pass",
 }
 _KEYS = {

@@ -1,5 +1,6 @@
 """From weights and a mask to their certificate: the proof, the pattern's figures and the statements."""
 
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -146,11 +147,16 @@ def _shape_figures(model: Model, mask: Mask, proven: ProvenLevels, weights: Comp
 
 
 def _typical_model(worst_case: Model) -> Model:
-    """With each rms value as the bound of a uniform error of that size."""
+    """With each rms value as the bound of a uniform error of that size, and a scan's own rms error."""
     stated = worst_case.uncertainty
+    residual = stated.residual
+    if residual.deviation is not None and residual.profile is not None:
+        norms = np.hypot(residual.deviation, residual.drift) * len(worst_case.array) ** 0.5
+        profile = residual.profile[0], np.minimum(norms, residual.profile[1])
+        stated = replace(stated, residual=replace(residual, profile=profile))
     if any(layer.is_normal for layer in stated.tolerances):
-        return worst_case.with_errors(with_tolerances(stated, stated.tolerances, 3**0.5), None)
-    return worst_case
+        stated = with_tolerances(stated, stated.tolerances, 3**0.5)
+    return worst_case.with_errors(stated, None)
 
 
 def _surveys(

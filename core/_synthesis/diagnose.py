@@ -104,7 +104,10 @@ def _cause(request: Request, found: Lowest | None) -> tuple[Cause, str]:
     if at_limit:
         return pointing
     perfect = Uncertainty(residual=Residual(sector_deg=request.model.uncertainty.residual.sector_deg))
-    if _is_feasible(replace(untapered, model=request.model.with_errors(perfect, None)), start):
+    flawless = request.model.with_errors(perfect, None)
+    if _is_feasible(replace(untapered, model=flawless), start):
+        if beam.max_taper_db is not None and not _is_feasible(replace(ideal, model=flawless), start):
+            return "taper", "it needs weights that differ by more than max_taper_db, and smaller errors too"
         return "uncertainty", f"it would be met with no errors; {_remedy(request, found)}"
     remedy = "widen it or move the notch" if target.regions else "widen it"
     return "aperture", f"the array is too small for that level beside this main lobe; {remedy}"

@@ -42,6 +42,13 @@ def lowest_general(request: Request, start: Complexes | None, enough_db: float =
     return _lower_of(found, _minimise(request, second, (GENERAL,), start, enough_db))
 
 
+def lowest_regions(request: Request, start: Complexes | None) -> Lowest | None:
+    """The lowest level that all regions can have together, under the general one."""
+    parts = tuple(range(1, len(request.target.parts_db)))
+    target = request.target.at_level(parts, LOWEST_LEVEL_DB)
+    return _minimise(request, target, parts, start, -np.inf) if parts else None
+
+
 def lowest_common(request: Request, start: Complexes | None) -> Lowest | None:
     """The lowest level to which every stricter one can be raised.
 

@@ -19,7 +19,7 @@ from .best_effort import best_effort_request
 from .certify import held_to
 from .compile import Request, compile_problem, resolve
 from .diagnose import diagnose, prospects
-from .lowest import Lowest, lowest_common, lowest_general
+from .lowest import Lowest, lowest_common, lowest_general, lowest_regions
 from .problem import Problem
 from .starts import shaped_start
 
@@ -113,7 +113,9 @@ def _certified(request: Request, first: Complexes | None) -> Result:
         if found := lowest_general(request, first):
             return _with_prospects(request, found, found.result)
         request = replace(request, target=request.target.at_level((0,), _NO_BEST_DB))
-        return _refusal(compile_problem(request), request, None)
+        # With regions, it is those that cannot be met, and their lowest level is the one to name.
+        found = lowest_regions(request, first)
+        return _refusal(compile_problem(request), request, found)
 
     problem = compile_problem(request)
     result, found = search(request, problem, first)

@@ -122,7 +122,7 @@ def test_new_gains_claim_no_more_confidence_than_their_scan(scan):
     assert few.confidence < 0.9 == estimate(ARRAY, gains_at(), previous=few).confidence
 
 
-@pytest.mark.parametrize(("share", "agree"), [(0.6, True), (1.3, False)])
+@pytest.mark.parametrize(("share", "agree"), [(0.6, True), (0.95, True), (1.3, False)])
 def test_new_gains_confirm_a_scans_only_within_what_a_probe_would_pass(scan, share, agree):
     change = (
         1
@@ -134,6 +134,9 @@ def test_new_gains_confirm_a_scans_only_within_what_a_probe_would_pass(scan, sha
     )
     runs = Measurements((Snapshot("a", scan.model().response(0) * change),))
     found = estimate(ARRAY, runs, previous=scan)
+    assert (found.channel_deviation > 0) == (share > 0.6) and (
+        "have not moved" in str(found.assumes)
+    ) == agree
     assert (
         found.confirms_scan
         == agree

@@ -30,13 +30,21 @@ def test_what_both_readings_hold_cancels(tmp_path, form):
     found = read_measurements([tmp_path], ARRAY)
     (snapshot,) = found.snapshots
     assert snapshot.values == pytest.approx(GAINS) and snapshot.one_at_a_time is False
-    assert "pairs 180° apart" in found.read[-1]
+    assert "pairs 180° apart" in found.read[-1] and snapshot.paired
+    if form == "analyser":
+        (tmp_path / "ch2_180.s2p").unlink()
+        with pytest.raises(InputError, match="ch2 needs one file at 0° and one at 180°"):
+            read_measurements([tmp_path], ARRAY)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         (long_table(signs=(1, 1)), "not opposed"),
+        (
+            long_table().replace(str(-GAINS[1] + LEAK), str(1j * GAINS[1] + LEAK)),
+            "least of all for element 2",
+        ),
         (long_table(settings=(0, 90)), "must be 0 for one reading"),
         (long_table((0, 180, 0), (1, -1, 1)), "needs one at 180°"),
     ],

@@ -319,3 +319,11 @@ def test_a_bound_on_the_configured_pattern_does_not_hold_for_one_that_stands_in_
     learnt = SampledPattern.of(np.linspace(-30, 30, 7), [0], np.ones((7, 1, 1), dtype=complex))
     found = applied(Uncertainty(pattern_error_db=-40), pattern=learnt if is_learnt else None, **SCAN)
     assert (found.pattern_error_db is None) == is_learnt and "pattern" not in found.residual.measured
+
+
+def test_gains_from_pairs_hold_half_of_a_states_error_or_else_assume_an_exact_turn():
+    stated = Uncertainty(state_phase_deg=4)
+    half = stated.state_delta / 2
+    assert applied(stated, paired=True, **SCAN).residual.tolerance == pytest.approx(half / (1 - half))
+    assert "exactly 180°" in str(applied(Uncertainty(), paired=True, **SCAN).residual.assumes)
+    assert applied(Uncertainty(state_gain_db=20), paired=True, **SCAN).residual.tolerance == pytest.approx(99)
