@@ -177,7 +177,6 @@ class Walk:
                 ("table_add", {"name": rng.choice("ab")} | self.beam()),
                 ("rollback", {"resynthesise": rng.random() < 0.3}),
                 *[("probe", {}), ("calibrate", {})] * 2,
-                ("deploy", self.beam() | {"sidelobe_db": -45, "allow_unmet": True}),
                 ("view", {}),
                 *[("job", {"job": job}) for job in self.jobs[-2:]],
             ]
@@ -255,6 +254,10 @@ class Walk:
     def meddle(self):
         self.hardware.meddle(self.rng)
         self.changed_settings = True
+
+    def best_effort(self):
+        self.ask("deploy", **self.beam() | {"sidelobe_db": -45, "allow_unmet": True})
+        self.ask("rollback" if self.rng.random() < 0.8 else "probe")
 
     def lend(self):
         """Whatever another program does while it has the array is no excuse, then or afterwards."""
@@ -344,6 +347,7 @@ STEPS = {
     "load_an_old_file": 3,
     "sweep": 1,
     "lend": 2,
+    "best_effort": 1,
 }
 TURNTABLE_STEPS = {"tune": 5, "measure": 4, "scan": 4, "interrupt_a_scan": 2, "bend": 2, "move_the_source": 2}
 SCAN = np.arange(-75, 76, 15.0).tolist()

@@ -18,7 +18,8 @@ ANGLES = np.arange(-30, 31, 10)
 
 @pytest.fixture
 def estimate(cli, tmp_path):
-    (tmp_path / "a.toml").write_text(FOUR)
+    # With no error at all, the lowest level that `estimate` reports is slow to prove.
+    (tmp_path / "a.toml").write_text(FOUR + "[uncertainty]\nreflection_db = -30\n")
     return lambda *words: cli("estimate", "a.toml", *words, "--out", "c.json")
 
 

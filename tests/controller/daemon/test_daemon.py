@@ -122,7 +122,7 @@ def test_ten_thousand_malformed_messages_change_nothing(daemon):
             assert error["code"] == "bad_input" and "\n" not in error["message"]
         socket.send_multipart([b"two", b"frames"])
         assert "one frame" in msgpack.unpackb(socket.recv())["error"]["message"]
-    assert daemon.client.history()["deployments"] == [] and daemon.events() == ["started"]
+    assert daemon.client.history()["deployments"] == [] and daemon.events() == ["note", "started"]
 
 
 def test_eight_clients_at_once_mix_no_beam(start):

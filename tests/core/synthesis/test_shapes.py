@@ -87,7 +87,7 @@ def test_constructed_errors_beat_no_limit_at_any_angle(name, states):
     floors = [ANGLES[sector][:: max(sector.sum() // 10, 1)] for sector in sectors] or [
         c.peaks_deg or [c.steer_deg]
     ]
-    nearest = np.inf
+    nearest, highest_db = np.inf, -np.inf
     for down_deg in np.concatenate(floors):
         for up_deg in [c.worst_angle_deg, c.steer_deg + 0.1, *np.arange(-88, 90, 6.0)]:
             sizes = abs(rows @ extreme_errors(result.weights, up_deg, down_deg))
@@ -111,7 +111,8 @@ def test_constructed_errors_beat_no_limit_at_any_angle(name, states):
             levels_db = db(sizes[outside] / reference)
             assert levels_db.max() <= c.peak_sidelobe_db
             nearest = min(nearest, (mask_of(beam, ANGLES[outside]) - levels_db).min())
-    assert c.margin_db <= nearest < 2
+            highest_db = max(highest_db, levels_db.max())
+    assert c.margin_db <= nearest and highest_db > c.peak_sidelobe_db - 2
 
 
 def cone_program(beam, peaks_deg=None, epsilon=0.06):
