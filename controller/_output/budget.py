@@ -14,6 +14,8 @@ _FORMS = {
     "gain_rms_db": ("gain", "{:g} dB rms"),
     "phase_deg": ("phase", "±{:g}°"),
     "phase_rms_deg": ("phase", "{:g}° rms"),
+    "state_gain_db": ("gain of a state", "±{:g} dB"),
+    "state_phase_deg": ("phase of a state", "±{:g}°"),
     "position_wavelengths": ("position", "±{:g} λ"),
     "coupling_db": ("coupling", "{:g} dB"),
     "pattern_error_db": ("element pattern", "{:g} dB"),

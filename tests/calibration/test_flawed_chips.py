@@ -77,7 +77,7 @@ def test_a_probability_wins_four_decibels_on_a_scan(count, drift_percent):
 
 
 @pytest.mark.parametrize("half", [0, 1])
-@pytest.mark.parametrize("count", short_and_long(1, 275))
+@pytest.mark.parametrize("count", short_and_long(1, 290))
 def test_no_more_than_one_complete_certificate_in_a_hundred_is_beaten(count, half):
     """The constants were chosen on seeds under 1,000."""
     gaps = []

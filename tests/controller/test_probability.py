@@ -7,7 +7,9 @@ import pytest
 from support import LINE, STEPS, driver_of
 
 from beamctl.controller import Config
+from beamctl.controller._output.budget import _FORMS
 from beamctl.core import InputError
+from beamctl.core._studies.allowances import _LARGEST
 
 LARGE = LINE.replace("16", "128")
 
@@ -93,3 +95,15 @@ def test_a_probe_speaks_of_a_probable_beam_that_is_deployed_after_it(start):
     assert controller.probe()["bound_used"] < 1 and controller.status()["state"] == "deployed"
     assert not controller.deploy(probability=0.99, sidelobe_db=-42)["certificate"]["valid"]
     assert "lined up" in controller.status()["stale_reason"]
+
+
+def test_a_budget_has_words_for_every_error_that_it_can_scale():
+    assert _LARGEST.keys() <= _FORMS.keys()
+
+
+@pytest.mark.soak
+def test_a_budget_counts_the_states_errors(cli, tmp_path):
+    stated = "[uncertainty]\nstate_gain_db = 0.3\nstate_phase_deg = 4\n[beam]\nmainlobe_deg = [-35, 35]\n"
+    (tmp_path / "a.toml").write_text(LINE.replace("16", "6") + stated)
+    printed = cli("budget", "a.toml", "--sidelobe", -22, as_json=False).out
+    assert "NOT met" in printed and "uncertainty.state_phase_deg  ±4°" in printed
