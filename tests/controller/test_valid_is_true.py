@@ -19,6 +19,7 @@ from support import LOOPBACK, bend, loop_of, needs_libiio, phaser_toml, true_lev
 from beamctl.calibration import calibration_to_json
 from beamctl.controller import Client, Config, Controller, Server
 from beamctl.controller._doctor import examine
+from beamctl.controller._loop.ledger import Part
 from beamctl.core import BeamctlError, Codes, HardwareError, States, line_array
 from beamctl.sim import PHASER_ERRORS, Errors, SimDriver, SimulatedArray, SimulatedPhaser
 
@@ -109,14 +110,14 @@ class OneReceiver:
 
 
 class Walk:
-    is_loading = False
+    is_loading = has_no_reference = False
 
     def __init__(self, hardware, folder, clock, seed):
         self.hardware, self.folder, self.clock, self.rng = hardware, folder, clock, random.Random(seed)
         self.failed, self.monitoring, self.jobs, self.trail = [], "", [], collections.deque(maxlen=30)
         self.changed_arrays, self.changed_settings = set(), False
         self.valid_replies = self.caught = 0
-        self.files = []
+        self.files, self.unseen_at_hz = [], set()
         self.start()
         self.ask("calibrate")
 
@@ -135,10 +136,16 @@ class Walk:
 
     def hear(self, event, fields):
         if event == "probed" or (event == "calibrated" and not self.is_loading):
+            if event == "calibrated" and self.has_no_reference and self.hardware.truth in self.changed_arrays:
+                # With nothing sound to compare with, it cannot tell the other frequencies of a new change.
+                self.unseen_at_hz = set(FREQUENCIES)
+            self.unseen_at_hz.discard(loop_of(self.controller).setup.array.frequency_hz)
             self.changed_arrays.discard(self.hardware.truth)
             self.files.append(loop_of(self.controller).planner.calibration)
 
     def ask(self, command, **arguments):
+        loop = loop_of(self.controller)
+        self.has_no_reference = not loop.planner.has_gains or loop.trust.is_refuted(Part.CHANNELS)
         try:
             result = self.client.call(command, **arguments)
         except BeamctlError as error:
@@ -160,6 +167,7 @@ class Walk:
                 > certificate["sidelobe_db"]
             )
             excused = self.changed_settings or self.hardware.truth in self.changed_arrays
+            excused |= certificate["frequency_hz"] in self.unseen_at_hz
             assert not (certificate["valid"] and over and not excused), list(self.trail)
             self.valid_replies += certificate["valid"] and not excused
             self.caught += over and not certificate["valid"]
@@ -193,7 +201,7 @@ class Walk:
         self.ask("measure", method="sweep", sweep_deg=[-60, 60, 20])
 
     def tune(self):
-        self.ask("tune", frequency_hz=self.rng.choice([1e9, 1.02e9, 0.97e9]))
+        self.ask("tune", frequency_hz=self.rng.choice(FREQUENCIES))
 
     def measure(self):
         self.ask("measure")
@@ -254,6 +262,14 @@ class Walk:
     def meddle(self):
         self.hardware.meddle(self.rng)
         self.changed_settings = True
+
+    def recover(self, angles_deg):
+        """Chance alone may never take the cure that a doubt names, and then nothing would be valid again."""
+        self.trail.append("recover")
+        loop_of(self.controller).store._db.execute("PRAGMA query_only = False")
+        if not self.is_valid():
+            self.ask("calibrate", full=True, angles_deg=angles_deg)
+            self.ask("deploy", **self.beam())
 
     def best_effort(self):
         self.ask("deploy", **self.beam() | {"sidelobe_db": -45, "allow_unmet": True})
@@ -350,6 +366,7 @@ STEPS = {
     "best_effort": 1,
 }
 TURNTABLE_STEPS = {"tune": 5, "measure": 4, "scan": 4, "interrupt_a_scan": 2, "bend": 2, "move_the_source": 2}
+FREQUENCIES = [1e9, 1.02e9, 0.97e9]
 SCAN = np.arange(-75, 76, 15.0).tolist()
 LONG_WALKS = [pytest.param(seed, 1000, marks=pytest.mark.soak) for seed in range(1, 6)]
 
@@ -369,11 +386,14 @@ def take_a_walk(tmp_path, clock, kind, weights, seed, steps):
     with contextlib.closing(kind(seed)) as hardware:
         walk = Walk(hardware, tmp_path / "state", clock, seed)
         try:
-            for name in walk.rng.choices(list(weights), list(weights.values()), k=steps):
+            for step, name in enumerate(walk.rng.choices(list(weights), list(weights.values()), k=steps)):
+                if step % 20 == 10:
+                    walk.recover(SCAN if "scan" in weights else None)
                 walk.trail.append(name)
                 getattr(walk, name)()
                 walk.ask("status")
         finally:
             walk.running.close()
+    print(f"{walk.valid_replies} replies were valid, and {walk.caught} broken beams were caught")
     # A daemon that never said `valid`, or a walk that never broke a beam, would keep the rule too.
     assert walk.valid_replies > steps / 10 and walk.caught > steps / 50
