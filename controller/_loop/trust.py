@@ -1,6 +1,7 @@
 """Enters what is found into the ledger, and asks the judge whether a certificate is valid."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -297,6 +298,9 @@ class Trust:
         else:
             held = Confirmation(time.time(), calibration.temperature_c, setup.signal_path)
             ledger = findings.after_calibration(self._ledger, frequency, held, live.parts)
+            if calibration.sector_deg is None:
+                # It keeps no scan, so the doubts that one had lifted come back.
+                ledger = ledger.lifted(Part.ANTENNA, frequency, -math.inf)
         now = self._clock.now()
         for doubt in findings.doubts_from(self._ledger, frequency, now, calibration, replaced, live is None):
             ledger = ledger.with_doubt(doubt)

@@ -89,6 +89,10 @@ def test_new_gains_do_not_mend_a_scan_that_a_pattern_has_refuted(start):
     assert not loop_of(controller).state().needs_calibration
     controller.calibrate(angles_deg=SCAN)
     assert is_valid_and_true(controller)
+    controller.calibrate()
+    assert is_valid_and_true(controller)
+    controller.calibrate(full=True)  # which drops the scan that lifted the doubt
+    assert "calibrate from a scan" in certificate_of(controller)["stale_reason"]
 
 
 @pytest.mark.parametrize("is_bent", [False, True])
