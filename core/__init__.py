@@ -16,6 +16,7 @@ from ._geometry.directions import Directions
 from ._geometry.dispersion import Dispersion
 from ._geometry.element import ElementPattern
 from ._geometry.sampled import SampledPattern
+from ._model.departure import Departure
 from ._model.lattice import manifold_fingerprint
 from ._model.tolerance import Tolerance
 from ._model.uncertainty import Residual, Scatter, Uncertainty
@@ -26,6 +27,7 @@ from ._request.tapers import TaperName, corrected, named_taper, steered
 from ._studies.budget import Budget, BudgetItem, budget
 from ._studies.codebook import Codebook, codebook
 from ._synthesis.c2word import c2word_step, level_floor, reachable_level
+from ._synthesis.correct import corrected_setting
 from ._synthesis.sequence import synthesise
 from ._units import (
     SPEED_OF_LIGHT,
@@ -57,6 +59,7 @@ __all__ = [
     "Codes",
     "Complexes",
     "Cover",
+    "Departure",
     "Directions",
     "Dispersion",
     "ElementPattern",
@@ -91,6 +94,7 @@ __all__ = [
     "certify",
     "codebook",
     "corrected",
+    "corrected_setting",
     "element_tolerances",
     "error_norm",
     "from_db",

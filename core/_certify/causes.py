@@ -5,8 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._geometry.directions import Directions
 from .._model.response import Model, Samples
+from .._model.spread import measurement_errors
 from .._model.uncertainty import NO_ERRORS, Residual, Uncertainty, for_weights
 from .._units import Complexes, to_db
 from .certificate import Certificate
@@ -24,6 +27,7 @@ CURES = {
     "range": "calibrate with the source further away",
     "drift": "lower drift_percent (1 unless it is set) to what `beamctl drift` supports, and calibrate again",
     "calibration": "a tighter calibration lowers that: a steadier signal, more angles, or repeated runs",
+    "noise": "a stronger source or a quieter receiver, and a steadier turntable",
     "failed elements": "switch them off or repair them, or let a calibration measure what they pass",
 }
 _KEYS = {
@@ -48,6 +52,21 @@ _NO_BOUND_DB = 200
 
 def shares_of_error(model: Model, weights: Complexes, toward: Directions) -> dict[str, float]:
     """Each cause's share of the spread in one direction, the largest first."""
+    residual = model.uncertainty.residual
+    if residual.departure is None:
+        spreads = _spreads(model, weights, toward)
+    else:
+        spreads = {
+            cause: float(np.interp(toward.azimuth_deg[0], residual.departure.azimuth_deg, bound))
+            for cause, bound in measurement_errors(model.array, residual).items()
+        }
+    total = sum(spreads.values())
+    ranked = sorted(spreads.items(), key=lambda item: -item[1])
+    return {cause: size / total for cause, size in ranked if size > 0}
+
+
+def _spreads(model: Model, weights: Complexes, toward: Directions) -> dict[str, float]:
+    """What each cause would add by itself."""
     stated = for_weights(model.uncertainty, weights)
     samples = Samples(model, toward)
 
@@ -66,9 +85,7 @@ def shares_of_error(model: Model, weights: Complexes, toward: Directions) -> dic
             alone = spread(replace(bare, **own, residual=replace(bare.residual, **measured)))
             for name, share in _divided(cause, model):
                 spreads[name] += share * (alone - unavoidable)
-    total = sum(spreads.values())
-    ranked = sorted(spreads.items(), key=lambda item: -item[1])
-    return {cause: size / total for cause, size in ranked if size > 0}
+    return spreads
 
 
 def gap_db(model: Model, weights: Complexes, certificate: Certificate) -> dict[str, float]:
@@ -80,7 +97,8 @@ def gap_db(model: Model, weights: Complexes, certificate: Certificate) -> dict[s
     level_db = min(float(to_db(model.uncertainty.residual.level)), whole_db)
     shares = shares_of_error(model, weights, Directions.from_angle(certificate.worst_angle_deg))
     gaps = {cause: share * (whole_db - level_db) for cause, share in shares.items()}
-    gaps["calibration"] = gaps.get("calibration", 0.0) + level_db
+    cause = "noise" if certificate.measured else "calibration"
+    gaps[cause] = gaps.get(cause, 0.0) + level_db
     ranked = sorted(gaps.items(), key=lambda item: -item[1])
     return {cause: round(size_db, 2) for cause, size_db in ranked if size_db >= _LEAST_DB}
 

@@ -70,6 +70,8 @@ class Certificate:
         envelope_excess_db: The most that the worst case is over an `off_beam` envelope from its first angle
             on, main lobe included. If it is positive, it is the back-off that a regulator would ask for. None
             without such an envelope.
+        measured: Whether its levels rest on a measurement of these very codes, and not on a model of them.
+            They then hold with the `confidence`, at that frequency and drive level.
     """
 
     met: bool
@@ -118,6 +120,7 @@ class Certificate:
     taper_db: float | None = None
     max_taper_db: float | None = None
     envelope_excess_db: float | None = None
+    measured: bool = False
 
     def beam(self) -> Beam:
         """The mask that it speaks of."""

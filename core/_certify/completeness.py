@@ -11,12 +11,16 @@ _STATED_AFTERWARDS = {
     "state phase": "state_phase_deg",
 }
 """The keys of `[uncertainty]` that need no new calibration."""
+_LEFT_OUT = ("coupling", "elevation", "range", "reflections", "isolation")
 
 
 def unbounded_kinds(model: Model, states: States | None = None) -> list[str]:
     """Of gain, phase, position, coupling, pattern, elevation, range, and those that are stated afterwards."""
     stated = model.uncertainty
     residual = model.uncertainty.residual
+    left_out = [kind for kind in _LEFT_OUT if kind in residual.unbounded]
+    if residual.departure is not None:
+        return left_out
     # Each element's own pattern holds its position and its coupling, so a bound on it bounds them too.
     embedded = stated.pattern_error_db if model.array.pattern.count > 1 else None
     bounds = {
@@ -30,18 +34,15 @@ def unbounded_kinds(model: Model, states: States | None = None) -> list[str]:
     if "gain" in residual.measured and states is not None and not states.measured:
         bounds |= {"state gain": stated.state_gain_db, "state phase": stated.state_phase_deg}
     measured = residual.measured | ({"phase"} if "gain" in residual.measured else set())
-    return [kind for kind, bound in bounds.items() if bound is None and kind not in measured] + [
-        kind
-        for kind in ("coupling", "elevation", "range", "reflections", "isolation")
-        if kind in residual.unbounded
-    ]
+    return [kind for kind, bound in bounds.items() if bound is None and kind not in measured] + left_out
 
 
 def completing_step(model: Model, states: States | None) -> str | None:
     """The one step that would bound every kind of error; None if all are bounded."""
     if not (kinds := set(unbounded_kinds(model, states))):
         return None
-    if "gain" not in model.uncertainty.residual.measured:
+    is_measured = model.uncertainty.residual.departure is not None
+    if not (is_measured or "gain" in model.uncertainty.residual.measured):
         # With no calibration yet, the room is still to be described.
         kinds |= {"range", "reflections"} if model.uncertainty.reflection_db is None else {"range"}
     keys = ["source_distance_m under [calibration]"] if "range" in kinds else []
@@ -49,7 +50,9 @@ def completing_step(model: Model, states: States | None) -> str | None:
         keys.append(f"{', '.join(later)} under [uncertainty]")
     kinds -= set(_STATED_AFTERWARDS)
     steps = [f"state {' and '.join(keys)}"] if keys else []
-    if kinds == {"range"}:
+    if is_measured:
+        steps.append("refine again")
+    elif kinds == {"range"}:
         steps.append("calibrate again")
     elif kinds - {"gain", "phase", "range"}:
         steps.append(_SCAN + (", over both azimuth and elevation" if model.array.is_planar else ""))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
 from .._geometry.box import Box
 from .._geometry.directions import AZIMUTH, FREQUENCY, Directions, across_band, angle_of, wrapped
 from .._model.response import Model, Samples
@@ -39,6 +40,7 @@ def issue_certificate(
     """
     beam = target.beam
     planar = model.array.is_planar
+    _require_own_measurement(model, weights)
     model = model.for_weights(weights)
     mask = Mask.of(model, target.within(model.uncertainty.residual.sector_deg), mainlobe)
     other = model.with_errors(model.uncertainty, None if model.averaging else USUAL_PROBABILITY)
@@ -115,9 +117,19 @@ def issue_certificate(
         envelope_excess_db=proven.envelope_excess_db,
         max_taper_db=beam.max_taper_db,
         taper_db=taper,
+        measured=model.uncertainty.residual.departure is not None,
         **gain_figures(model, reference.direction if reference else target.steer, weights),
         **_shape_figures(model, mask, proven, weights),
     )
+
+
+def _require_own_measurement(model: Model, weights: Complexes) -> None:
+    if (departure := model.uncertainty.residual.departure) is None:
+        return
+    if model.band_hz is not None:
+        raise InputError("a measured pattern is of one frequency, so it cannot certify a band")
+    if weights.shape != departure.weights.shape or not np.allclose(weights, departure.weights, 0, 1e-9):
+        raise InputError("the measured pattern is that of other codes, and says nothing of these")
 
 
 def _both_levels(model: Model, own_db: float, other_db: float, averages: bool) -> tuple[float, float]:

@@ -20,6 +20,9 @@ def statements(
 ) -> tuple[Sentences, Sentences, Sentences]:
     """What it covers, what it assumes, and what it does not cover."""
     residual = model.uncertainty.residual
+    if residual.departure is not None:
+        # The measurement stands in for every bound on the array, and has its own words.
+        return residual.covers, residual.assumes, (*residual.not_covered, *_angles_left_out(asked, proven))
     covers, unbounded = _errors(model, states)
     assumes = (*chance_statements(model), *residual.assumes, *_assumptions(model, asked, states))
     return tuple(covers), assumes, (*residual.not_covered, *unbounded, *_angles_left_out(asked, proven))

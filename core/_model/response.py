@@ -14,6 +14,7 @@ from .._geometry.mesh import Mesh
 from .._geometry.ripple import without_ripple
 from .._units import Complexes, Reals
 from .averaging import averaging
+from .departure import Departed
 from .dispersive import Dispersive
 from .lattice import manifold_of
 from .manifold import Manifold, Response
@@ -48,14 +49,13 @@ class Model:
         self.band_hz = band_hz
         for layer in uncertainty.shared:
             group_numbers(layer.groups, len(array))
-        self.manifold = manifold or (
-            Dispersive(array, array.dispersion) if array.dispersion else manifold_of(array)
-        )
+        departure = uncertainty.residual.departure
+        self.manifold = manifold or _manifold_of(array, uncertainty)
         # Any band needs a frequency axis, even one that ends at the array's own frequency.
         top = max(band_hz[1] / array.frequency_hz, 1 + 1e-9) if band_hz and array.frequency_hz else 1.0
         self.averaging = None if probability is None else averaging(array, uncertainty, probability, top)
         self.terms = self.averaging.terms if self.averaging else error_terms(array, uncertainty)
-        profile = uncertainty.residual.profile
+        profile = (departure.azimuth_deg,) if departure else uncertainty.residual.profile
         self.kinks = np.radians(profile[0]) if profile else np.empty(0)
         """The azimuths, in radians, at which the spread has no second derivative."""
 
@@ -156,6 +156,12 @@ class Model:
                 f"too large: {directions:.0f} directions for {len(self.array)} elements; "
                 "narrow sector_deg or band_hz, and check the units of the positions"
             )
+
+
+def _manifold_of(array: Array, uncertainty: Uncertainty) -> Manifold:
+    plain = Dispersive(array, array.dispersion) if array.dispersion else manifold_of(array)
+    departure = uncertainty.residual.departure
+    return plain if departure is None else Departed(plain, departure)
 
 
 def _joined(parts: list[Reals], empty_shape: tuple[int, int], axis: int) -> Reals:

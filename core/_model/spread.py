@@ -15,8 +15,10 @@ from .._geometry.directions import Directions
 from .._geometry.element import ElementPattern
 from .._geometry.mixing import mixing_of
 from .._units import Integers, Reals, from_db
+from .departure import MeasurementErrors, departure_errors
 from .manifold import Response
-from .uncertainty import Uncertainty
+from .tail import axes_of, normal_peak
+from .uncertainty import Residual, Uncertainty
 
 
 class Term(Protocol):
@@ -162,6 +164,9 @@ def error_terms(
     for each azimuth of its profile.
     """
     residual = uncertainty.residual
+    if (departure := residual.departure) is not None:
+        bound = np.sum(list(measurement_errors(array, residual).values()), axis=0)
+        return [MeasurementErrors(departure.azimuth_deg, bound, float(np.linalg.norm(departure.weights)))]
     pattern = array.pattern
     shift = uncertainty.position_wavelengths or 0.0
     own_patterns = len(array.facing) > 1
@@ -199,6 +204,12 @@ def error_terms(
     if residual.epsilon is not None:
         terms.append(_measured(array, scale * residual.epsilon, residual.profile, growth, share))
     return terms
+
+
+def measurement_errors(array: Array, residual: Residual) -> dict[str, Reals]:
+    """The bound on each cause of a departure's error, which holds at all angles at once."""
+    assert residual.departure is not None and residual.confidence is not None
+    return departure_errors(residual.departure, normal_peak(axes_of(array, 1.0), 1 - residual.confidence))
 
 
 def _measured(

@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._geometry.array import Array
 from .._units import Complexes, Reals, Span, from_db, require_range
+from .departure import Departure
 from .tolerance import RMS_LIMIT, Tolerance, bounds_of
 
 
@@ -67,6 +68,7 @@ class Residual:
         crosstalk: The most that elements which were off have put into each modelled response, shaped (N,).
         coherence: If that error is the same in every element, |Σw| / Σ|w| of the weights, which is the share
             of it that reaches the pattern. A proof works it out for its own weights.
+        departure: The measured pattern of one setting, in place of every other bound. It certifies no other.
         tolerance_causes: The name of each cause of `tolerance`, and its share of it.
         covers: Sentences for the certificate's `covers`.
         assumes: Sentences for the certificate's `assumes`.
@@ -90,6 +92,7 @@ class Residual:
     drift: float = 0.0
     crosstalk: Reals | None = None
     coherence: float | None = None
+    departure: Departure | None = None
     tolerance_causes: tuple[tuple[str, float], ...] = ()
     covers: tuple[str, ...] = ()
     assumes: tuple[str, ...] = ()

@@ -120,3 +120,14 @@ FAILED_PASSES = 1
 ELEMENTS_PER_MOVE = 50
 """On a large array the effects of moves are small and add, so a step makes one move for this many
 elements."""
+
+# Correcting a measured beam
+
+CORRECTION_STEPS_DB = (2.0, 1.0, 0.4, 0.15)
+"""The mask is tightened by each of these for as long as it can be met."""
+CORRECTION_KICKS = 640
+"""Restarts of that search, divided by the number of elements."""
+REDESIGN_STEPS_DB = (4.0, 1.0, 0.25)
+"""The same for continuous weights, where each step is a whole solve."""
+CORRECTION_TRIES = 60
+"""In all. A beam that is 20 dB over what it can reach takes about twenty."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._geometry.array import Array
 from .._model.spread import MeasuredEllipsoid
 from .._units import Complexes, Integers, Reals, from_db, to_db
 from . import effort
@@ -40,7 +41,7 @@ def quantise(problem: Problem, start: Complexes | None, enough: float = 0.0) -> 
     for restart, design in enumerate(_designs(problem, states, start)):
         ranks = _best_rounding(problem, states, design, rng) if restart else states.rounded(design.weights)
         aim = min(record, design.level) * from_db(-effort.RECORD_STEP_DB)
-        if found := _improve(problem, states, ranks, aim, enough, rng):
+        if found := improve(problem, states, ranks, aim, enough, rng):
             ranks, level = found
             if level < record * from_db(-effort.RECORD_GAIN_DB):
                 last_progress = restart
@@ -103,7 +104,6 @@ def _designer(
 ) -> Callable[[float, int], Design | None]:
     """Gives the design that allows for a share of the rounding error, as if it were an error of the array."""
     array = problem.model.array
-    gains = np.sqrt((np.abs(array.live_mixing.reshape(len(array), -1)) ** 2).sum(axis=1))
     # A failed element that cannot be switched off uses up part of the mask, whatever the others do.
     leakage = 0.0
     if array.failed:
@@ -123,11 +123,17 @@ def _designer(
     )
 
     def design_for(share: float, seed: int) -> Design | None:
-        epsilon = share * states.rounding_error * gains + leakage * array.live
+        epsilon = share * rounding_errors(array, states) + leakage * array.live
         model = problem.model.with_term(MeasuredEllipsoid(epsilon, None, array.pattern))
         return solve(rough.on(model) if epsilon.any() else rough, start, seed, states.rounding_error / 2)
 
     return design_for
+
+
+def rounding_errors(array: Array, states: RankedStates) -> Reals:
+    """The rms error that rounding makes in each element's output, for a weight of 1."""
+    gains = np.sqrt((np.abs(array.live_mixing.reshape(len(array), -1)) ** 2).sum(axis=1))
+    return np.asarray(states.rounding_error * gains)
 
 
 def rounding_noise(problem: Problem, states: RankedStates, weights: Complexes) -> float:
@@ -140,7 +146,7 @@ def rounding_noise(problem: Problem, states: RankedStates, weights: Complexes) -
     return float(states.rounding_error * np.linalg.norm(weights * problem.matched) / max(main, 1e-30))
 
 
-def _improve(
+def improve(
     problem: Problem, states: RankedStates, start: Ranks, aim: float, enough: float, rng: np.random.Generator
 ) -> tuple[Ranks, float] | None:
     """The best ranks that hold the fixed limits on the way from these, and their minimised level.

@@ -48,8 +48,16 @@ class RankedStates:
     def rounded(self, weights: Complexes, common: complex = 1) -> Ranks:
         """The nearest to some weights at full scale, times a common factor."""
         codes = self._usable.round(self._usable.full_scale(weights) * common)
-        phases = (self._phase_order == np.array(codes.phase)[:, None]).argmax(axis=1)
-        return np.array([phases, (self._gain_order == np.array(codes.gain)[:, None]).argmax(axis=1)])
+        return self._ranks(np.array(codes.phase), np.array(codes.gain))
+
+    def ranks(self, codes: Codes) -> Ranks:
+        """Of the device's codes. A gain that is ruled out becomes the nearest that is not."""
+        columns = np.subtract(codes.gain, self._device.first_gain_code)
+        return self._ranks(np.array(codes.phase), np.abs(columns[:, None] - self._gain_codes).argmin(axis=1))
+
+    def _ranks(self, phases: Integers, gains: Integers) -> Ranks:
+        orders = (self._phase_order, phases), (self._gain_order, gains)
+        return np.array([(order == chosen[:, None]).argmax(axis=1) for order, chosen in orders])
 
     def weights(self, ranks: Ranks) -> Complexes:
         """What the device applies."""
@@ -66,6 +74,11 @@ class RankedStates:
     def moved(self, ranks: Ranks, moves: Integers) -> Ranks:
         """Some elements' ranks after one move each."""
         return self._in_range(ranks + self._moves[:, moves])
+
+    def kicked(self, ranks: Ranks, rng: np.random.Generator) -> Ranks:
+        """With about half of the live elements moved at random."""
+        moves = self._moves[:, rng.integers(self._moves.shape[1], size=len(self._live))]
+        return self._in_range(ranks + moves * (self._live & (rng.random(len(self._live)) < 0.5)))
 
     def options(self, ranks: Ranks, elements: Integers) -> Complexes:
         """The weights of some elements after each move, (elements, moves). A failed element stays as it
