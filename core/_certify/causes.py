@@ -27,7 +27,6 @@ CURES = {
     "range": "calibrate with the source further away",
     "drift": "lower drift_percent (1 unless it is set) to what `beamctl drift` supports, and calibrate again",
     "calibration": "a tighter calibration lowers that: a steadier signal, more angles, or repeated runs",
-    "noise": "a stronger source or a quieter receiver, and a steadier turntable",
     "failed elements": "switch them off or repair them, or let a calibration measure what they pass",
 }
 _KEYS = {

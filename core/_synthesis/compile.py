@@ -25,7 +25,7 @@ from .._request.target import Target
 from .._units import Integers, Progress, Reals, from_db, to_db
 from . import effort
 from .constraints import GENERAL, LOWER, POINTING, Constraints
-from .main_lobe import GivenLobe, Inside, MainLobe, main_lobe_of
+from .main_lobe import GivenLobe, Inside, MainLobe, PencilLobe, main_lobe_of
 from .problem import Problem, sample
 
 _PEAK_REACH = 1.6
@@ -77,12 +77,16 @@ def resolve(
 
 
 def compile_problem(
-    request: Request, minimised: tuple[int, ...] = (), widen: float = 1.0, mainlobe: Box | None = None
+    request: Request,
+    minimised: tuple[int, ...] = (),
+    widen: float = 1.0,
+    mainlobe: Box | None = None,
+    room: Box | None = None,
 ) -> Problem:
     """The objective is the common level of the `minimised` parts, or with none the beam's own.
 
     Parts count as in `Target.parts_db`. Where the beam has no main lobe, `mainlobe` gives it one, or else
-    `widen` scales the room in which one is chosen.
+    `widen` scales the room in which one is chosen. A pencil beam's can be confined to a `room`.
     """
     model = request.model
     target = request.target
@@ -94,6 +98,8 @@ def compile_problem(
     main_lobe = (
         GivenLobe((target, mainlobe)) if mainlobe else main_lobe_of(model, target, floor, usual_db, widen)
     )
+    if room is not None and isinstance(main_lobe, PencilLobe):
+        main_lobe = main_lobe.confined(room)
     lower, upper = _shape_limits(model, main_lobe)
     mask = Mask.of(model, *main_lobe.room)
     pieces = _pieces(model, mask, main_lobe, lower, upper)

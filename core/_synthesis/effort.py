@@ -126,7 +126,8 @@ elements."""
 CORRECTION_STEPS_DB = (2.0, 1.0, 0.4, 0.15)
 """The mask is tightened by each of these for as long as it can be met."""
 CORRECTION_KICKS = 640
-"""Restarts of that search, divided by the number of elements."""
+MOST_KICKS = 40
+"""Restarts of that search: the first divided by the number of elements, but no more than the second."""
 REDESIGN_STEPS_DB = (4.0, 1.0, 0.25)
 """The same for continuous weights, where each step is a whole solve."""
 CORRECTION_TRIES = 60

@@ -4,6 +4,7 @@ A main lobe that the operator did not give follows the weights, within a fixed *
 in the room too, and samples inside the current main lobe are inactive.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -131,6 +132,13 @@ class PencilLobe:
         self._usual = usual
         nodes = int(1.1 * half_width * effort.RAY_NODES[1 + model.array.is_planar])
         self._fan = Fan(model, target, 1.1 * half_width, effort.RAYS, nodes)
+
+    def confined(self, room: Box) -> "PencilLobe":
+        """The same, but it may not reach out of a box."""
+        lobe = copy(self)
+        lobe.room = self.room[0], room
+        lobe.sampled = lobe.peak_boxes = [room]
+        return lobe
 
     def inside(self, directions: Directions) -> Inside:
         target, room = self.room
