@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from beamctl.core import Complexes, HardwareError, MeasurementError, Setting, States
+from beamctl.core import Complexes, HardwareError, MeasurementError, Reals, Setting, States
 
 
 class NoSourceError(MeasurementError):
@@ -79,6 +79,14 @@ class Receiver(Protocol):
 
     def capture(self) -> Complexes:
         """One complex output for each receiver. Raises `NoSourceError`, or else `MeasurementError`."""
+
+
+@runtime_checkable
+class SweptReceiver(Protocol):
+    """A coherent receiver that measures across a band, so that echoes can be gated out."""
+
+    def sweep(self) -> tuple[Reals, Complexes]:
+        """Frequencies in Hz, and the array's output at each, from a sweep that began after this call."""
 
 
 @runtime_checkable

@@ -34,7 +34,7 @@ class _Scpi:
         self._frequency_hz = array.frequency_hz or 0.0
         self._alive: Callable[[], None] = lambda: None
         self._owners: list[str] = []
-        self._points: np.ndarray | None = None
+        self._frequencies: Reals | None = None
         self._sweep_s: float | None = None
         """How long a running sweep takes; None until the instrument has been prepared."""
 
@@ -62,9 +62,9 @@ class _Scpi:
         self._owners = self._owners or self._owners_settings()
         for command in commands.setup:
             self._link.tell(self._filled(command))
-        self._points = (
-            None if commands.frequencies is None else self._own_points(self._numbers(commands.frequencies))
-        )
+        if commands.frequencies is not None:
+            self._frequencies = self._numbers(commands.frequencies)
+            self._own_points(self._frequencies)  # refuses a sweep that misses the array's frequency
         self._sweep_s = 0.0 if commands.trigger else self._running_sweep_s()
 
     def give_back(self) -> None:
@@ -107,7 +107,12 @@ class _Scpi:
         return [*settings, run] if run and _word(self._ask(f"{run}?")) in _YES else settings
 
     def _fresh(self, width: int) -> Reals:
-        """Rows of `width` numbers at the array's frequency, from a sweep that began after this call."""
+        """Rows of `width` numbers at the array's frequency."""
+        frequencies, rows = self._trace(width)
+        return np.asarray(rows[self._own_points(frequencies)])
+
+    def _trace(self, width: int) -> tuple[Reals, Reals]:
+        """Frequencies, and a row of `width` numbers for each, from a sweep that began after this call."""
         if self._sweep_s is None:
             self.borrow(self._alive)
         time.sleep(self._settle_s + 2 * (self._sweep_s or 0))
@@ -119,14 +124,17 @@ class _Scpi:
         numbers = self._parsed(reply, self._commands.query)
         if reply.startswith("[") and len(numbers) == (1 + width) * reply.count("["):
             rows = numbers.reshape(-1, 1 + width)
-            return rows[self._own_points(rows[:, 0]), 1:]
-        wanted = width * (1 if self._points is None else len(self._points))
+            return rows[:, 0], rows[:, 1:]
+        frequencies = np.array([self._frequency_hz]) if self._frequencies is None else self._frequencies
+        wanted = width * len(frequencies)
         if len(numbers) != wanted:
             advice = (
-                "; for a trace set frequencies, and for a level set reply" if self._points is None else ""
+                "; for a trace set frequencies, and for a level set reply"
+                if self._frequencies is None
+                else ""
             )
             raise self._link.failure(f"sent {len(numbers)} numbers, where {wanted} were expected{advice}")
-        return numbers.reshape(-1, width)[slice(None) if self._points is None else self._points]
+        return frequencies, numbers.reshape(-1, width)
 
     def _trigger(self, trigger: str, done: str) -> None:
         # In one packet, since a second would wait for the first to be acknowledged.
@@ -155,6 +163,8 @@ class _Scpi:
         return 1.1 * float(np.diff(times).max(initial=0)) * repeats
 
     def _own_points(self, frequencies: Reals) -> np.ndarray:
+        if not self._frequency_hz:
+            return np.ones(len(frequencies), dtype=bool)
         nearest = float(frequencies[np.abs(frequencies - self._frequency_hz).argmin()])
         if not same_frequency(nearest, self._frequency_hz):
             raise self._link.failure(
@@ -213,6 +223,11 @@ class ScpiReceiver(_Scpi):
     def capture(self) -> Complexes:
         """The array's output."""
         return np.array([self._value()])
+
+    def sweep(self) -> tuple[Reals, Complexes]:
+        """The whole trace: its frequencies in Hz, and the output at each. A single reading is one point."""
+        frequencies, rows = self._trace(2)
+        return frequencies, rows @ np.array([1, 1j])
 
     def _value(self) -> complex:
         return complex(*self._fresh(2).mean(axis=0))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamctl.core import Codes, Complexes, InputError, Setting, States
+from beamctl.core import Codes, Complexes, InputError, Reals, Setting, States
 from beamctl.drivers import NoSourceError
 
 from .physics import SimulatedArray
@@ -102,6 +102,13 @@ class SimDriver(_SimulatedBoard):
     def capture(self) -> Complexes:
         """The array's output."""
         return np.array([self._output()])
+
+    def sweep(self) -> tuple[Reals, Complexes]:
+        """The frequencies of a sweep in Hz, and the array's output at each."""
+        if self.truth.source_deg is None:
+            raise NoSourceError("no source")
+        frequencies, outputs = self.truth.swept()
+        return frequencies, outputs @ self.weights + self.truth.noise(len(outputs)) * len(self.weights) ** 0.5
 
 
 class SimDetectorDriver(_SimulatedBoard):

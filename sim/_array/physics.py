@@ -3,6 +3,8 @@
 import threading
 import time
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,7 @@ from beamctl.core import (
     Directions,
     ElementPattern,
     InputError,
+    Reals,
     States,
     from_db,
     require_range,
@@ -42,6 +45,9 @@ class Errors(Flaws):
         dead: The elements that pass nothing, counted from 1.
         source_distance_m: From the array's centre to the calibration source, in metres; far, if left out.
         reflection_db: One stray path from that source, against the direct one, in dB.
+        echo_path_m: How much further it travels, as a sweep shows it, in metres; 30 wavelengths if left out.
+        sweep_percent: The span of a simulated analyser's sweep, in per cent of the frequency.
+        sweep_points: How many points that has.
         element_pattern: The name of the pattern that the elements really share, if not the designed one.
         pattern_error_db: A flaw in each element's own pattern, against an ideal element, in dB.
         scatterer_db: A scatterer beside the array, as the nearest element sees it, in dB.
@@ -60,9 +66,37 @@ class Errors(Flaws):
     element_pattern: str | None = None
     pattern_error_db: float | None = None
     scatterer_db: float | None = None
+    echo_path_m: float | None = None
+    sweep_percent: float = 12.0
+    sweep_points: int = 41
 
 
 DEFAULT_ERRORS = Errors()
+_CABLES = 57.3
+_ECHO_PATH = 30.0
+"""In wavelengths: the delay of the analyser's cables and the range together, and an echo's beyond that."""
+
+
+@dataclass(frozen=True)
+class Slide:
+    """A move from one distance to another."""
+
+    first: float
+    last: float
+    began: float
+    seconds: float
+
+    def at(self, now: float) -> float:
+        done = min((now - self.began) / self.seconds, 1) if self.seconds else 1
+        return self.first + (self.last - self.first) * done
+
+
+def _waves(shape: Array, angle_deg: Any, elevation_deg: Any, distance: float | None) -> Complexes:
+    return shape.response(angle_deg, elevation_deg, distance_wavelengths=distance)
+
+
+_kept_waves = lru_cache(maxsize=4)(_waves)
+"""A measurement takes many captures with the source in one place."""
 
 
 class SimulatedArray:
@@ -119,6 +153,7 @@ class SimulatedArray:
                 raise InputError("source_distance_m needs the array's frequency_hz")
             self._distance = errors.source_distance_m * nominal.frequency_hz / SPEED_OF_LIGHT
             self._shape.response(0, distance_wavelengths=self._distance)  # refuses a source within the array
+        self._slide: Slide | None = None
         self._lock = threading.Lock()
         self._last = time.monotonic()
 
@@ -141,6 +176,23 @@ class SimulatedArray:
         play = self.errors.backlash_deg / 2
         self.source_deg = float(np.clip(self.source_deg or 0.0, azimuth_deg - play, azimuth_deg + play))
         self.source_elevation_deg = elevation_deg
+
+    def slide(self, distance_m: float, seconds: float = 0.0) -> None:
+        """Move the source along its direction. Its echo is that of a flat wall beside the path.
+
+        Args:
+            distance_m: From the array's centre to where it is left, in metres.
+            seconds: How long it takes, at an even speed.
+        """
+        if (first_m := self.errors.source_distance_m) is None:
+            raise InputError("the simulated source is far away; give it a source_distance_m")
+        require_range("the distance in metres", distance_m, first_m / 10, first_m * 10)
+        require_range("the seconds of a slide", seconds, 0, 3600)
+        self._slide = Slide(self._further(), distance_m / first_m, time.monotonic(), seconds)
+
+    def _further(self) -> float:
+        """The source's distance, against its first."""
+        return 1.0 if self._slide is None else self._slide.at(time.monotonic())
 
     def advance(self, seconds: float) -> None:
         """Let the gains drift.
@@ -198,15 +250,46 @@ class SimulatedArray:
 
     def arriving(self) -> Complexes:
         """What each element puts out for the calibration source, with its range and its echo."""
+        return np.asarray(sum(outputs for outputs, _, _ in self._paths()) + 0 * self.gains)
+
+    def swept(self) -> tuple[Reals, Complexes]:
+        """The same across a sweep: its F frequencies in Hz, and the outputs, shaped (F, N).
+
+        Each element's output has the delay of its place and its line. Coupling and patterns do not change.
+        """
+        frequency_hz = self._shape.frequency_hz or 1.0
+        offsets = np.linspace(-0.005, 0.005, self.errors.sweep_points) * self.errors.sweep_percent
+        outputs = np.zeros((len(offsets), len(self.gains)), dtype=complex)
+        centre = self.positions.mean(axis=0)
+        # The table turns about element 1, so the direct path's own delay changes with the angle.
+        direct = _CABLES - centre @ self._toward(self.source_deg or 0)
+        lines = direct - self._line_turns * frequency_hz / (2 * np.pi)
+        for path, angle_deg, extra in self._paths():
+            delays = lines + extra - (self.positions - centre) @ self._toward(angle_deg)
+            outputs += path * np.exp(-2j * np.pi * np.outer(offsets, delays))
+        return frequency_hz * (1 + offsets), outputs
+
+    def _toward(self, angle_deg: float) -> Reals:
+        return np.asarray(Directions.from_degrees(angle_deg, self.source_elevation_deg).unit_vectors[0])
+
+    def _paths(self) -> list[tuple[Complexes, float, float]]:
+        """Each path's outputs, its azimuth in degrees, and its wavelengths beyond the direct one."""
         if (angle_deg := self.source_deg) is None:
-            return 0 * self.gains
-        direct = self._response(angle_deg, self.source_elevation_deg, self._distance)
+            return []
+        further = self._further()
+        distance = self._distance and self._distance * further
+        paths = [(self._response(angle_deg, self.source_elevation_deg, distance) / further, angle_deg, 0.0)]
         if self.errors.reflection_db is None:
-            return direct
-        echo = self._response(angle_deg + self._echo_deg, self.source_elevation_deg, self._distance)
-        return np.asarray(
-            direct + from_db(self.errors.reflection_db) * np.exp(2j * np.pi * self._echo_turn) * echo
-        )
+            return paths
+        # The wall's image of the source stays as far to the side, so its angle and its extra path shrink.
+        aside = np.tan(np.radians(self._echo_deg))
+        shortened = (self._distance or 0) * (np.hypot(1, aside) - 1 - np.hypot(further, aside) + further)
+        echo_deg = angle_deg + float(np.degrees(np.arctan(aside / further)))
+        strength = from_db(self.errors.reflection_db) * np.exp(2j * np.pi * (self._echo_turn + shortened))
+        echo = strength * self._response(echo_deg, self.source_elevation_deg, distance) / further
+        path_m = self.errors.echo_path_m
+        extra = _ECHO_PATH if path_m is None else path_m * (self._shape.frequency_hz or 1) / SPEED_OF_LIGHT
+        return [*paths, (echo, echo_deg, extra)]
 
     def _response(self, angle_deg: ArrayLike, elevation_deg: ArrayLike, distance: float | None) -> Complexes:
         if self.errors.time_scale:
@@ -214,7 +297,8 @@ class SimulatedArray:
             elapsed = now - self._last
             self._last = now
             self.advance(max(elapsed, 0) * self.errors.time_scale)
-        waves = self._shape.response(angle_deg, elevation_deg, distance_wavelengths=distance)
+        is_one = np.isscalar(angle_deg) and np.isscalar(elevation_deg)
+        waves = (_kept_waves if is_one else _waves)(self._shape, angle_deg, elevation_deg, distance)
         if self._strays is not None:
             toward = Directions.from_degrees(angle_deg, elevation_deg).unit_vectors
             waves = waves + self._strays.response(toward, distance).reshape(waves.shape)

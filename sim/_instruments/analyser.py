@@ -11,6 +11,8 @@ from .lines import LineServer
 class SimulatedAnalyser:
     """Answers `MEAS?` with "re,im", `LEVEL?` with dB, and `*IDN?` and `*OPC?`. It listens at `resource`.
 
+    `TRACE?` gives a whole sweep as "re,im,re,im,…", and `FREQ?` its frequencies in Hz.
+
     Args:
         truth: The hidden array.
         weights: Gives what the beamformer applies now, shaped (N,).
@@ -28,6 +30,11 @@ class SimulatedAnalyser:
         self._server.close()
 
     def _answer(self, line: str) -> str:
+        if line.upper() in {"TRACE?", "FREQ?"}:
+            frequencies, outputs = self._truth.swept()
+            trace = 0.01 * (outputs @ self._weights() + self._truth.noise(len(outputs)))
+            numbers = frequencies if line.upper() == "FREQ?" else trace.view(float)
+            return ",".join(f"{number:.10e}" for number in numbers) + "\n"
         if line.upper() not in {"MEAS?", "LEVEL?"}:
             return {"*IDN?": "beamctl,simulated analyser,0,1\n", "*OPC?": "1\n"}.get(line.upper(), "")
         value = 0.01 * complex(self._truth.arriving() @ self._weights() + self._truth.noise())
