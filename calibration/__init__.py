@@ -1,9 +1,19 @@
 """Measurements in, model and bounds out: readers, estimators and live procedures."""
 
+from ._beam.bound import measured_uncertainty
+from ._beam.field import MeasuredField
 from ._beam.judge import judge_pattern
 from ._beam.measured import MeasuredPattern
 from ._change import antenna_has_changed, moved_source_deg, refutes_stated_errors
-from ._check import as_probed, beyond_certificate_db, change_percent, verify
+from ._check import (
+    as_probed,
+    as_probed_since,
+    beyond_certificate_db,
+    beyond_measurement_db,
+    change_percent,
+    verify,
+)
+from ._estimators.echoes import echo_profile
 from ._estimators.estimate import estimate
 from ._files.envelope import read_envelope
 from ._files.options import ReadOptions
@@ -15,9 +25,11 @@ from ._files.readers import read_measurements
 from ._files.touchstone import read_coupled_pair, read_phase_states
 from ._files.weights import Weights, read_weights
 from ._live.beam import measure_pattern, sweep_beam
-from ._live.elements import Survey, survey
+from ._live.elements import Survey, survey, survey_echoes
+from ._live.field import Range
 from ._live.log import MeasurementLog
-from ._live.procedures import calibrate, calibrate_angles, probe
+from ._live.procedures import calibrate, calibrate_angles, calibrate_slide, probe
+from ._live.refine import Refiner, Round
 from ._measurements import Band, Measurements, Snapshot, Sweep
 from ._record.calibration import Calibration
 from ._record.file import calibration_from_json, calibration_to_json, load_calibration, save_calibration
@@ -28,27 +40,36 @@ __all__ = [
     "Band",
     "Calibration",
     "Fit",
+    "MeasuredField",
     "MeasuredPattern",
     "MeasurementLog",
     "Measurements",
     "PatternModel",
+    "Range",
     "ReadOptions",
+    "Refiner",
+    "Round",
     "Snapshot",
     "Survey",
     "Sweep",
     "Weights",
     "antenna_has_changed",
     "as_probed",
+    "as_probed_since",
     "beyond_certificate_db",
+    "beyond_measurement_db",
     "calibrate",
     "calibrate_angles",
+    "calibrate_slide",
     "calibration_from_json",
     "calibration_to_json",
     "change_percent",
+    "echo_profile",
     "estimate",
     "judge_pattern",
     "load_calibration",
     "measure_pattern",
+    "measured_uncertainty",
     "moved_source_deg",
     "probe",
     "read_beam_pattern",
@@ -64,6 +85,7 @@ __all__ = [
     "refutes_stated_errors",
     "save_calibration",
     "survey",
+    "survey_echoes",
     "sweep_beam",
     "verify",
     "write_atomically",

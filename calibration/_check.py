@@ -8,6 +8,7 @@ import numpy as np
 
 from beamctl.core import (
     Array,
+    Certificate,
     Complexes,
     FrequencyMatch,
     InputError,
@@ -20,10 +21,12 @@ from beamctl.core import (
     to_db,
 )
 
+from ._beam.field import MeasuredField
 from ._estimators.coverage import LEAST_ANGLES, direction_count, directions_of, on_the_cut
 from ._estimators.distance import bound_used
 from ._estimators.estimate import complete_sweeps
 from ._estimators.gains import log_ratio, slope_axes
+from ._estimators.gating import gated_snapshots
 from ._estimators.level import LevelCurve, is_normalised, unsteady_row
 from ._estimators.power import sweep_weights
 from ._estimators.renewal import is_within
@@ -31,10 +34,14 @@ from ._estimators.statistics import f_quantile
 from ._measurements import Measurements, Snapshot, Sweep
 from ._record.bounds import COUPLING_MARGIN
 from ._record.calibration import Calibration
-from ._record.source import arriving, own_patterns
+from ._record.source import arriving, own_patterns, with_source
+
+_FALSE_ALARM = 1e-4
+"""Of taking a probe's noise for a change. A monitor takes over a thousand probes a day."""
+_ROUNDING = 1e-7
 
 
-def _changes(calibration: Calibration, snapshot: Snapshot) -> Complexes:
+def gain_changes(calibration: Calibration, snapshot: Snapshot) -> Complexes:
     """The logarithm of each gain's change, less what all share, and less a slope that is bounded apart."""
     model = calibration.model()
     expected = arriving(calibration, snapshot.angle_deg, snapshot.elevation_deg)
@@ -56,7 +63,7 @@ def change_percent(calibration: Calibration, snapshot: Snapshot) -> float:
         snapshot: What the probe measured.
     """
     return float(
-        100 * np.linalg.norm(_changes(calibration, snapshot)) / calibration.model().live.sum() ** 0.5
+        100 * np.linalg.norm(gain_changes(calibration, snapshot)) / calibration.model().live.sum() ** 0.5
     )
 
 
@@ -69,7 +76,7 @@ def as_probed(calibration: Calibration, snapshot: Snapshot, array: Array) -> Arr
         array: The array, as calibrated.
     """
     mixing = calibration.gains if calibration.mixing is None else calibration.mixing
-    return replace(array, mixing=(mixing.T * np.exp(_changes(calibration, snapshot))).T)
+    return replace(array, mixing=(mixing.T * np.exp(gain_changes(calibration, snapshot))).T)
 
 
 def beyond_certificate_db(
@@ -94,7 +101,72 @@ def beyond_certificate_db(
     rest = replace(
         uncertainty, residual=replace(residual, epsilon=None, scatter=None, deviation=None, confidence=None)
     )
-    found = certify(probed, certificate.beam(), result.weights, rest).certificate
+    return _excess_db(certificate, certify(probed, certificate.beam(), result.weights, rest).certificate)
+
+
+def as_probed_since(
+    calibration: Calibration, snapshot: Snapshot, field: MeasuredField, uncertainty: Uncertainty
+) -> Uncertainty:
+    """A measured beam's bounds, with the change that a probe found in place of the room for drift.
+
+    Args:
+        calibration: The calibration.
+        snapshot: What the probe measured.
+        field: The beam's measured pattern.
+        uncertainty: From `measured_uncertainty`.
+    """
+    departure = uncertainty.residual.departure
+    assert departure is not None
+    applied = departure.weights + departure.corrections
+    corrections = departure.corrections + applied * np.expm1(_change_since(calibration, snapshot, field))
+    now = replace(departure, corrections=corrections, drift=0 * departure.drift)
+    return Uncertainty(residual=replace(uncertainty.residual, departure=now))
+
+
+def beyond_measurement_db(
+    calibration: Calibration,
+    snapshot: Snapshot,
+    readings: int,
+    field: MeasuredField,
+    result: Result,
+    array: Array,
+    uncertainty: Uncertainty,
+) -> float:
+    """By how many dB a measured beam exceeds its certificate, with the gains that a probe found; or 0.
+
+    Args:
+        calibration: The calibration.
+        snapshot: What the probe measured.
+        readings: How many readings the probe averaged.
+        field: The beam's measured pattern.
+        result: Its weights and certificate.
+        array: The array, as calibrated.
+        uncertainty: From `measured_uncertainty`.
+    """
+    change = _change_since(calibration, snapshot, field)[array.live]
+    if not is_more_than_noise(
+        change, field.channel_noise, field.readings, 1 / readings + 1 / (2 * field.readings)
+    ):
+        return 0.0
+    now = as_probed_since(calibration, snapshot, field, uncertainty)
+    return _excess_db(
+        result.certificate, certify(array, result.certificate.beam(), result.weights, now).certificate
+    )
+
+
+def _change_since(calibration: Calibration, snapshot: Snapshot, field: MeasuredField) -> Complexes:
+    return gain_changes(with_source(calibration, field.source_distance_m, False), snapshot) - field.channels
+
+
+def is_more_than_noise(change: Complexes, noise: float, readings: int, share: float) -> bool:
+    """Of the live gains. `noise` is that of one reading, as two sets of `readings` showed it, and the change
+    has a `share` of its variance."""
+    dimensions = 2 * (len(change) - 1)
+    limit = f_quantile(dimensions, 2 * (readings - 1) * dimensions, 1 - _FALSE_ALARM)
+    return bool(np.linalg.norm(change) ** 2 > (len(change) - 1) * share * noise**2 * limit + _ROUNDING**2)
+
+
+def _excess_db(certificate: Certificate, found: Certificate) -> float:
     claimed, seen_db = (
         [
             -c.margin_db,
@@ -187,6 +259,13 @@ def verify(
     measurements = replace(
         measurements, snapshots=tuple(on_the_cut(calibration.array, measurements.snapshots))
     )
+    if (
+        calibration.echo_path_m
+        and measurements.snapshots
+        and all(each.band for each in measurements.snapshots)
+    ):
+        gated = gated_snapshots(calibration.array, measurements.snapshots, calibration.echo_path_m)[0]
+        measurements = replace(measurements, snapshots=tuple(gated))
     states = states or calibration.nominal_states
     if calibration.mixing is not None:
         rows += [

@@ -24,10 +24,11 @@ class Board(SimulatedArray):
     def __init__(self, case, errors):
         super().__init__(case.antenna.array, errors, case.seed)
         size = np.abs(case.antenna.response(0)).mean()
-        self._waves = cache(lambda angle: case.truth(angle)[0] / size)
+        self.waves = cache(lambda *angles: case.antenna.response(*angles, case.distance)[0] / size)
+        self.gains = case.gains
 
     def arriving(self):
-        return self._waves(self.source_deg)
+        return self.waves(self.source_deg, self.source_elevation_deg) * self.gains
 
 
 class Analyser:

@@ -56,13 +56,13 @@ class Antenna:
         return fields.reshape(len(az), -1) @ self.moments.reshape(-1, len(self.array))
 
 
-def run_nec(wires, ports, ground, requests=()):
+def run_nec(wires, ports, ground, requests=(), ratio=1.0):
     """The printout. A wire is its two ends, and the first `ports` wires are fed in the middle."""
     cards = ["CE"]
     for tag, (start, end) in enumerate(wires, 1):
         count = 2 * round(np.linalg.norm(end - start) / _LENGTH * (_SEGMENTS - 1) / 2) + 1
         cards.append(f"GW {tag} {count} " + " ".join(f"{v:.5f}" for v in (*start, *end)) + " 0.002")
-    cards += [*(["GE 1", "GN 1"] if ground else ["GE 0"]), f"FR 0 1 0 0 {SPEED_OF_LIGHT / 1e6} 0"]
+    cards += [*(["GE 1", "GN 1"] if ground else ["GE 0"]), f"FR 0 1 0 0 {ratio * SPEED_OF_LIGHT / 1e6} 0"]
     feed = _SEGMENTS // 2 + 1
     cards += [f"LD 4 {tag} {feed} {feed} 50 0" for tag in range(1, ports + 1)]
     for tag in range(1, ports + 1):
@@ -77,9 +77,9 @@ def dipoles(centres, along):
     return [(centre - _LENGTH / 2 * along, centre + _LENGTH / 2 * along) for centre in centres]
 
 
-def _solved(centres, along, ground, others=()):
+def _solved(centres, along, ground, others=(), ratio=1.0):
     wires, blocks = [*dipoles(centres, along), *others], []
-    for block in run_nec(wires, len(centres), ground).split("CURRENTS AND LOCATION")[1:]:
+    for block in run_nec(wires, len(centres), ground, ratio=ratio).split("CURRENTS AND LOCATION")[1:]:
         rows = re.findall(r"^(?: +[-+.\dE]+){10} *$", block.split("POWER BUDGET")[0], re.MULTILINE)
         blocks.append(np.array([row.split() for row in rows], dtype=float))
     tags = blocks[0][:, 1].astype(int) - 1
@@ -92,7 +92,8 @@ def _solved(centres, along, ground, others=()):
         moments = np.vstack([moments, moments * np.array([-1, -1, 1])[:, None]])
     centre = centres.mean(axis=0)
     # A wavelength of one metre, so that distances read the same in both. The origin is element 1.
-    return Antenna(Array(centres - centres[0], frequency_hz=SPEED_OF_LIGHT), centre, along, points, moments)
+    array = Array(centres - centres[0], frequency_hz=SPEED_OF_LIGHT)
+    return Antenna(array, ratio * centre, along, ratio * points, moments)
 
 
 @cache
@@ -112,3 +113,11 @@ def antenna(kind, count, spacing=0.5):
     if kind == "scatterer":
         return _solved(line, Y, True, dipoles([(row[-1] + 0.8) * X + 1.2 * Z], Y))
     return _solved(line, {"side by side": Y, "end to end": X}[kind], True)
+
+
+@cache
+def retuned(count, ratio, scatterer=False):
+    """A line side by side, solved again at another frequency. Its `array` is still as designed."""
+    row = 0.5 * (np.arange(count) - (count - 1) / 2)
+    others = dipoles([(row[-1] + 0.8) * X + 1.2 * Z], Y) if scatterer else ()
+    return _solved(row[:, None] * X + _HEIGHT * Z, Y, True, others, ratio)

@@ -21,8 +21,10 @@ from beamctl.core import (
     to_db,
 )
 
+from .._cloud import point_waves
 from .._record.calibration import Calibration
-from .._record.source import arriving, with_source
+from .._record.source import arriving, distance_wavelengths, with_source
+from .fit import centred_rows
 from .measured import MeasuredPattern, peak_and_width
 from .reference import modelled_reference, reference_level
 
@@ -66,9 +68,8 @@ def judge_pattern(
     ):
         raise InputError("the array's frequency is outside the beam's band_hz, so nothing is certified there")
     record = with_source(record, source_distance_m, record.conducted and measured.weights is not None)
-    echo = (
-        0.0 if uncertainty.reflection_db is None or record.conducted else from_db(uncertainty.reflection_db)
-    )
+    reflection_db = None if record.conducted else uncertainty.reflection_db
+    echo = 0.0 if reflection_db is None else from_db(reflection_db) * measured.echo_leak
     if measured.weights is None:
         reference, doubt = reference_level(measured, result, array, record, _slips(measured, array, record))
         expected, bands, limits, notes = _turned_limits(measured, result, array, uncertainty, record)
@@ -169,20 +170,23 @@ def _turned_limits(
     """The model's pattern for this source, its bounds at each slip, the limits eased for it, and notes."""
     certificate = result.certificate
     angles = (measured.angle_deg, measured.elevation_deg)
+    require_a_limit(array, certificate, *angles)
     upper, lower = (from_db(limit) for limit in certified_limits(array, certificate, *angles))
-    if np.isnan(upper).all():
-        raise InputError("no point lies where the certificate sets a limit; measure outside the main lobe")
     beam = replace(certificate.beam(), band_hz=None)
-    weights = result.weights * array.live
     main = modelled_reference(result, array, record)
-    expected = np.abs(arriving(record, *angles) @ weights) / main
+
+    def near(azimuths: Reals, elevations: Reals) -> Reals:
+        field = _near_field(record, uncertainty, result.weights, np.column_stack([azimuths, elevations]))
+        return np.asarray(np.abs(field) / main)
+
+    expected = near(*angles)
     is_near = False
     bands = []
     for turn, tilt in _slips(measured, array, record):
         azimuths = angles[0] + turn
         elevations = (angles[1] + tilt).clip(-90, 90)
         far = pattern(array, beam, result.weights, uncertainty, angle_deg=azimuths, elevation_deg=elevations)
-        change = np.abs(arriving(record, azimuths, elevations) @ weights) / main - from_db(far.nominal_db)
+        change = near(azimuths, elevations) - from_db(far.nominal_db)
         bands.append((from_db(far.upper_db) + change, (from_db(far.lower_db) + change).clip(0)))
         upper = np.maximum(upper, bands[-1][0])
         lower = np.minimum(lower, bands[-1][1])
@@ -192,6 +196,23 @@ def _turned_limits(
     upper = np.where(free, np.max([high for high, _ in bands], axis=0) + _MAIN_BEAM_ROOM, upper)
     lower = np.where(free, (np.min([low for _, low in bands], axis=0) - _MAIN_BEAM_ROOM).clip(0), lower)
     return expected, bands, (upper, lower), ([_NEAR] if is_near else []) + _gaps(measured, certificate, array)
+
+
+def require_a_limit(array: Array, certificate: Certificate, azimuths: Reals, elevations: Reals) -> None:
+    """Refuse directions at none of which a certificate claims anything."""
+    if np.isnan(certified_limits(array, certificate, azimuths, elevations)[0]).all():
+        raise InputError("no point lies where the certificate sets a limit; measure outside the main lobe")
+
+
+def _near_field(
+    record: Calibration, uncertainty: Uncertainty, weights: Complexes, angles: Reals
+) -> Complexes:
+    """What the model gives for the record's source, with any departure that was measured."""
+    rows = centred_rows(record, angles)
+    if (departure := uncertainty.residual.departure) is None:
+        return np.asarray(rows @ weights)
+    waves = point_waves(departure.points, angles, distance_wavelengths(record, record.source_distance_m))
+    return np.asarray(rows @ (weights + departure.corrections) + waves @ departure.strengths)
 
 
 def _in_sector(measured: MeasuredPattern, certificate: Certificate) -> np.ndarray:

@@ -26,6 +26,7 @@ class MeasuredPattern:
         weights: In that case, the weights at each point, shaped (n, N).
         left_out: How many more points its file had.
         angle_error_deg: How far the turntable may have stood from those angles, in degrees.
+        echo_leak: The share of an echo that is left in the levels, if they were gated.
     """
 
     angle_deg: Reals
@@ -38,6 +39,7 @@ class MeasuredPattern:
     weights: Complexes | None = None
     left_out: int = 0
     angle_error_deg: float = 0.0
+    echo_leak: float = 1.0
 
     @property
     def noise_bound(self) -> float:

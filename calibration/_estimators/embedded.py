@@ -6,24 +6,16 @@ for each kind of point and distance from the element. The data choose the varian
 (Neural Computation 4, 1992), together with each measurement's unknown phase and the source's jitter.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from beamctl.core import Array, Complexes, Directions, Progress, Reals
 
+from .._cloud import KINDS, Cloud, point_waves
 from .coverage import SAME_DEG, spread_out
 from .left_out import LeftOut
 from .scan import Scan
 
-_BODY_STEP = 0.25
-_BODY_REACH = 0.52
-"""In wavelengths. These points stand for an element's own extent, and for its image in a ground plane."""
-_WIDE_STEP = 0.45
-_WIDE_REACH = 3.5
-"""These stand for scatterers. In three dimensions the step is doubled: the layers fill in each other."""
 _SHELLS = (0.01, 0.3, 0.55, 0.8, 1.2, 2.1, 4.1)
-_KINDS = 3
 _MAX_DIRECTIONS = 600
 _MAX_WORK = 1e11
 """Elements times points times directions squared: about half a minute. Further ones only judge the fit."""
@@ -38,52 +30,16 @@ _MISSING = 1e4
 _BATCH = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class _Cloud:
-    points: Reals
-    """From the elements' centre, with the elements first, (J, 3)."""
-    groups: np.ndarray
-    """Which variance each point has for each element, (N, J)."""
+def _groups(cloud: Cloud, count: int, flat: bool) -> np.ndarray:
+    """Which variance each point has for each of `count` elements, (N, J)."""
+    from scipy.spatial.distance import cdist
 
-    @classmethod
-    def around(cls, array: Array, flat: bool, distance: float | None) -> "_Cloud":
-        from scipy.spatial.distance import cdist
-
-        elements = array.positions - array.positions.mean(axis=0)
-        lattices = (_BODY_STEP, _BODY_REACH), (_WIDE_STEP * (2 - flat), _WIDE_REACH)
-        kinds = [elements]
-        for step, reach in lattices:
-            points = _lattice(elements * [1, not flat, 1], step, reach, flat)
-            kinds.append(points[np.linalg.norm(points, axis=1) < 0.7 * (distance or np.inf)])
-        points = np.vstack(kinds)
-        kind = np.repeat(np.arange(_KINDS), list(map(len, kinds)))
-        apart = cdist(elements, points)
-        if flat:
-            apart[:, len(elements) :] = cdist(elements[:, ::2], points[len(elements) :, ::2])
-        groups = np.unique(np.searchsorted(_SHELLS, apart) * _KINDS + kind, return_inverse=True)[1]
-        return cls(points, groups.reshape(apart.shape))
-
-    def waves(self, angles: Reals, distance: float | None) -> Complexes:
-        """Of each point, toward rows of azimuth and elevation, (n, J)."""
-        toward = Directions.from_degrees(*angles.T).unit_vectors
-        along = toward @ self.points.T
-        squares = (self.points**2).sum(axis=1)
-        if distance is None:
-            return np.asarray(np.exp(2j * np.pi * along))
-        paths = np.sqrt(distance**2 - 2 * distance * along + squares)
-        return np.asarray(
-            np.exp(2j * np.pi * (2 * distance * along - squares) / (paths + distance)) * distance / paths
-        )
-
-
-def _lattice(elements: Reals, step: float, reach: float, flat: bool) -> Reals:
-    """The points of a cubic lattice that are within reach of an element."""
-    from scipy.spatial import KDTree
-
-    ticks = np.arange(-np.ceil(reach / step), np.ceil(reach / step) + 1)
-    block = np.stack(np.meshgrid(ticks, [0] if flat else ticks, ticks), axis=-1).reshape(-1, 3)
-    points = step * np.unique((np.rint(elements / step)[:, None] + block).reshape(-1, 3) + 0.0, axis=0)
-    return np.asarray(points[KDTree(elements).query(points)[0] <= reach])
+    elements = cloud.points[:count]
+    apart = cdist(elements, cloud.points)
+    if flat:
+        apart[:, count:] = cdist(elements[:, ::2], cloud.points[count:, ::2])
+    groups = np.unique(np.searchsorted(_SHELLS, apart) * KINDS + cloud.kinds, return_inverse=True)[1]
+    return groups.reshape(apart.shape)
 
 
 class EmbeddedFit:
@@ -93,17 +49,19 @@ class EmbeddedFit:
         self._scan = scan
         self._progress = progress
         self._live = np.flatnonzero(scan.live).tolist()
-        self._cloud = _Cloud.around(array, np.abs(scan.angles[:, 1]).max() <= SAME_DEG, scan.distance)
-        affordable = (_MAX_WORK / self._cloud.groups.size) ** 0.5
+        flat = bool(np.abs(scan.angles[:, 1]).max() <= SAME_DEG)
+        self._cloud = Cloud.around(array, flat, scan.distance)
+        self._groups = _groups(self._cloud, len(array), flat)
+        affordable = (_MAX_WORK / self._groups.size) ** 0.5
         self._rows, self._twins = spread_out(scan.angles, int(min(_MAX_DIRECTIONS, affordable)))
-        self._waves = self._cloud.waves(scan.angles[self._rows], scan.distance)
+        self._waves = point_waves(self._cloud.points, scan.angles[self._rows], scan.distance)
         self._data = (scan.values * scan.weights)[self._rows]
         self._gaps = _MISSING * (scan.weights[self._rows] == 0)
         # Started off its centre, the cloud settles to one side, and a near source makes that a squint.
         turns = turns + 2 * np.pi * scan.directions @ array.positions.mean(axis=0)
         self._logs = -1j * turns[self._rows]
         self._jitter = 1e-5
-        counts = np.bincount(self._cloud.groups.ravel()) / len(array)
+        counts = np.bincount(self._groups.ravel()) / len(array)
         self._variances = 0.1 / counts.clip(1)
         self._noise = 1e-3
         count = int(np.clip(_TRAINING_ENTRIES / len(counts) / len(self._rows) ** 2, *_TRAINING_ELEMENTS))
@@ -133,7 +91,9 @@ class EmbeddedFit:
         parts = []
         for start in range(0, len(angles), step):
             self._progress("learning each element's pattern", None)
-            parts.append(self._cloud.waves(angles[start : start + step], distance) @ self._strengths)
+            parts.append(
+                point_waves(self._cloud.points, angles[start : start + step], distance) @ self._strengths
+            )
         toward = Directions.from_degrees(*angles.T).unit_vectors
         return np.asarray(np.vstack(parts) * np.exp(-2j * np.pi * toward @ self._cloud.points[:count].T))
 
@@ -184,10 +144,10 @@ class EmbeddedFit:
         found = []
         for start in range(0, len(angles), step):
             self._progress("learning each element's pattern", None)
-            waves = self._cloud.waves(angles[start : start + step], self._scan.distance)
+            waves = point_waves(self._cloud.points, angles[start : start + step], self._scan.distance)
             each = []
             for element, inverse in judges:
-                prior = self._variances[self._cloud.groups[element]]
+                prior = self._variances[self._groups[element]]
                 shared = (waves * prior) @ self._waves.conj().T
                 shares = shared @ inverse
                 unknown = np.abs(waves) ** 2 @ prior - (shares * shared.conj()).real.sum(axis=1)
@@ -199,7 +159,7 @@ class EmbeddedFit:
         return np.concatenate(found, axis=1)
 
     def _learn(self) -> None:
-        groups = self._cloud.groups
+        groups = self._groups
         waves = self._waves
         kernels = np.empty((len(self._training), len(self._variances), len(waves), len(waves)), dtype=complex)
         for (index, group), _ in np.ndenumerate(kernels[:, :, 0, 0]):
@@ -241,12 +201,12 @@ class EmbeddedFit:
 
     def _inverse(self, element: int) -> Complexes:
         self._progress("learning each element's pattern", None)
-        kernel = (self._waves * self._variances[self._cloud.groups[element]]) @ self._waves.conj().T
+        kernel = (self._waves * self._variances[self._groups[element]]) @ self._waves.conj().T
         return np.linalg.inv(kernel + np.diag(self._noise + self._gaps[:, element]))
 
     def _solve(self, element: int) -> None:
         inverse = self._inverse(element)
-        prior = self._variances[self._cloud.groups[element]]
+        prior = self._variances[self._groups[element]]
         pull = inverse @ (self._data[:, element] * np.exp(self._logs))
         self._strengths[:, element] = prior * (pull @ self._waves.conj())
         self._leave_one_out[:-1, element] = pull * (

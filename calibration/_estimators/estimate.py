@@ -31,6 +31,7 @@ from .bound import with_whole_bound
 from .coverage import LEAST_ANGLES, directions_of, measured_azimuths, on_the_cut
 from .dates import dated
 from .gains import estimate_gains
+from .gating import gated_snapshots
 from .mistakes import require_our_conventions, require_repeats, require_useful
 from .power import PowerFit, fit_powers, sweep_weights
 from .reading import calibration_from
@@ -51,6 +52,7 @@ def estimate(
     drift_percent: float = 0.0,
     source_distance_m: float | None = None,
     conducted: bool = False,
+    echo_path_m: float | None = None,
     previous: Calibration | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
@@ -66,6 +68,7 @@ def estimate(
         drift_percent: The rms error of an element that is added to the bound as room to drift, in per cent.
         source_distance_m: From the array's centre to the source, in metres. Left out, it is taken to be far.
         conducted: Whether the signal came through cables, the same to every element.
+        echo_path_m: The least that any echo travels further than the direct path. Each sweep is then gated.
         previous: An earlier scan of this array, whose patterns and coupling are kept under the new gains.
         progress: Told of each step.
     """
@@ -80,11 +83,19 @@ def estimate(
         raise InputError(f"a measurement does not have the array's {len(array)} elements")
     notes = [*measurements.notes, *found.notes]
     if measurements.snapshots or measurements.sweeps:
+        measurements, echo_leak = _gated(array, measurements, None if conducted else echo_path_m)
         main = _from_signals(
             replace(found, notes=()), measurements, states, repeatability_percent / 100, progress
         )
         leaks = _one_at_a_time(measurements, states)
         main = replace(main, scan_one_at_a_time=leaks) if main.is_scan else replace(main, one_at_a_time=leaks)
+        if echo_leak < 1:
+            main = replace(main, echo_path_m=echo_path_m)
+            main = (
+                replace(main, scan_echo_leak=echo_leak)
+                if main.is_scan
+                else replace(main, echo_leak=echo_leak)
+            )
         main = replace(main, paired=any(snapshot.paired for snapshot in measurements.snapshots))
         found = with_whole_bound(with_confirmed_gains(main, previous, drift_percent), drift_percent)
         notes += found.notes
@@ -98,6 +109,16 @@ def estimate(
         found = _with_coupling(found, measurements.coupling)
     require_useful(found)
     return replace(found, notes=tuple(notes), nominal_states=states)
+
+
+def _gated(array: Array, measurements: Measurements, echo_path_m: float | None) -> tuple[Measurements, float]:
+    """With the share of an echo that is left in them."""
+    if echo_path_m is None:
+        return measurements, 1.0
+    if measurements.sweeps:
+        raise InputError("echo_path_m needs complex sweeps, and cannot gate a table of powers; leave it out")
+    snapshots, leak = gated_snapshots(array, measurements.snapshots, echo_path_m)
+    return replace(measurements, snapshots=tuple(snapshots)), leak
 
 
 def _one_at_a_time(measurements: Measurements, states: States | None) -> bool | None:

@@ -22,7 +22,12 @@ def keeping(base: Calibration, previous: Calibration | None) -> Calibration:
         base.model().frequency_hz or 1, previous.model().frequency_hz or 1, FrequencyMatch.SOURCE
     ):
         return base
-    base = replace(with_part(base, StatePart, previous), coupling=previous.coupling, band=previous.band)
+    base = replace(
+        with_part(base, StatePart, previous),
+        coupling=previous.coupling,
+        band=previous.band,
+        room_db=previous.room_db,
+    )
     if previous.sector_deg is None:
         return base
     scan_hz = previous.scan_frequency_hz or previous.model().frequency_hz

@@ -9,6 +9,8 @@ from beamctl.core import (
     Angle,
     Array,
     Codes,
+    Complexes,
+    InputError,
     MeasurementError,
     Progress,
     Reals,
@@ -17,9 +19,11 @@ from beamctl.core import (
     States,
     no_progress,
 )
-from beamctl.drivers import Bench, NoSourceError
+from beamctl.drivers import Bench
 
+from .._beam.judge import require_a_limit
 from .._beam.measured import MeasuredPattern
+from .reader import LiveGate, gate_on, gated, read_output
 
 _LEAST_FREEDOM = 32
 """Repeats in all, from which the noise is known to about 12 %."""
@@ -30,7 +34,13 @@ _UNSTEADY = 0.12
 
 
 def measure_pattern(
-    bench: Bench, result: Result, angles_deg: Sequence[Angle], progress: Progress = no_progress
+    bench: Bench,
+    result: Result,
+    angles_deg: Sequence[Angle],
+    progress: Progress = no_progress,
+    *,
+    array: Array | None = None,
+    echo_path_m: float | None = None,
 ) -> MeasuredPattern:
     """Turn the table to each direction in turn, and at last to `steer_deg` again, to see any drift.
 
@@ -39,13 +49,16 @@ def measure_pattern(
         result: The beam.
         angles_deg: Each θ, or (azimuth, elevation), in degrees. `steer_deg` is put among them.
         progress: Told of each step.
+        array: The array. A gate needs it; and with it, angles that the certificate does not speak of are
+            refused.
+        echo_path_m: The least that any echo travels further than the direct path, if sweeps are to be gated.
     """
-    steer = np.append(result.certificate.steer_deg, 0.0)[:2]
-    points = np.array([np.append(angle, 0.0)[:2] for angle in angles_deg])
-    place = int(np.abs(points - steer).sum(axis=1).argmin())
-    if not np.allclose(points[place], steer):
-        points = np.insert(points, place, steer, axis=0)
-    bench.require_reach(points.tolist())
+    directions = np.array([np.append(angle, 0.0)[:2] for angle in angles_deg])
+    if array is not None:
+        require_a_limit(array, result.certificate, *directions.T)
+    elif echo_path_m is not None:
+        raise InputError("echo_path_m needs the array")
+    points, place = stops_of(bench, result, directions)
     stood: dict[int, tuple[float, float]] = {}
 
     def prepare(row: int, report: Progress) -> Setting:
@@ -53,8 +66,10 @@ def measure_pattern(
         stood.setdefault(row, bench.stood_at(points[row].tolist()))
         return result.setting
 
-    found = _measured(bench, points, place, prepare, progress)
-    azimuths, elevations = np.transpose(list(stood.values()))
+    with bench.measuring(progress) as report:
+        gate = None if array is None else gate_on(bench, array, echo_path_m)
+        found = _measured(bench, gate, points, place, prepare, report)
+    azimuths, elevations = np.transpose([stood[row] for row in range(len(points))])
     # An elevation within the table's tolerance still belongs to its cut.
     off_cut = float(np.abs(elevations - found.elevation_deg).max())
     return replace(found, angle_deg=azimuths, angle_error_deg=bench.angle_error_deg + off_cut)
@@ -68,6 +83,8 @@ def sweep_beam(
     source_deg: float,
     angles_deg: Sequence[float],
     progress: Progress = no_progress,
+    *,
+    echo_path_m: float | None = None,
 ) -> MeasuredPattern:
     """Steer a beam's taper to each azimuth in turn, and measure what a fixed source gives.
 
@@ -79,6 +96,7 @@ def sweep_beam(
         source_deg: Where the source is, in degrees from broadside.
         angles_deg: Where to steer, in degrees.
         progress: Told of each step.
+        echo_path_m: The least that any echo travels further than the direct path, if sweeps are to be gated.
     """
     angles = np.array(angles_deg, dtype=float)
     waves = Array(array.positions)
@@ -96,60 +114,67 @@ def sweep_beam(
     source_deg = bench.stood_at(source_deg)[0]
     strongest = int(np.abs(wanted @ array.response(source_deg)).argmax())
     points = np.column_stack([angles, 0 * angles])
-    found = _measured(bench, points, strongest, lambda row, _: settings[row], progress)
+    with bench.measuring(progress) as report:
+        gate = gate_on(bench, array, echo_path_m)
+        found = _measured(bench, gate, points, strongest, lambda row, _: settings[row], report)
     return replace(found, source_deg=source_deg, weights=wanted)
+
+
+def stops_of(bench: Bench, result: Result, points: Reals) -> tuple[Reals, int]:
+    """Rows of azimuth and elevation with `steer_deg` among them, and its place. The table must reach them."""
+    steer = np.append(result.certificate.steer_deg, 0.0)[:2]
+    place = int(np.abs(points - steer).sum(axis=1).argmin())
+    if not np.allclose(points[place], steer):
+        points = np.insert(points, place, steer, axis=0)
+    bench.require_reach(points.tolist())
+    return points, place
+
+
+def require_varied(readings: Complexes | Reals) -> None:
+    """Refuse the readings of a pattern if the receiver cannot have been listening."""
+    if not readings.any():
+        raise MeasurementError("the receiver gives no signal")
+    if len(readings) > 3 and not np.ptp(np.abs(readings)):
+        raise MeasurementError(
+            "the receiver gives the very same reading at every point; has its sweep stopped?"
+        )
+
+
+def require_steady(found: MeasuredPattern) -> None:
+    """Refuse a pattern whose peak did not come again."""
+    if found.drift > _UNSTEADY + found.noise_bound / found.level.max():
+        raise MeasurementError("the source's level changed by over a decibel during the measurement")
 
 
 def _measured(
     bench: Bench,
+    gate: LiveGate | None,
     points: Reals,
     reference: int,
     prepare: Callable[[int, Progress], Setting],
     progress: Progress,
 ) -> MeasuredPattern:
-    """Magnitudes alone are used, since a source that runs free has another phase at each capture."""
+    """Magnitudes alone are used. A gate stays where the direct path is for the `reference` point."""
     repeats = 1 - (-2 * _LEAST_FREEDOM // len(points))
-    rows = []
-    with bench.measuring(progress) as report:
-        for step, row in enumerate([*range(len(points)), reference]):
-            setting = prepare(row, report)
-            report(f"measuring at {points[row, 0]:g}°", step / (len(points) + 1))
-            rows.append([_level(bench, setting, row == reference) for _ in range(repeats)])
-    levels = np.mean(rows[:-1], axis=1)
-    again = float(np.mean(rows[-1]))
-    if not np.isfinite(rows).all() or not levels.any():
-        raise MeasurementError("the receiver gives no signal")
-    if len(levels) > 2 and not np.ptp(rows):
-        raise MeasurementError(
-            "the receiver gives the very same reading at every point; has its sweep stopped?"
-        )
+    sweeps = []
+    for step, row in enumerate([*range(len(points)), reference]):
+        setting = prepare(row, progress)
+        progress(f"measuring at {points[row, 0]:g}°", step / (len(points) + 1))
+        sweeps.append(read_output(bench, gate, setting, repeats, row == reference))
+    delay = 0.0 if gate is None else gate.gate.delay(sweeps[reference])
+    rows = np.abs([gated(gate, each, delay) for each in sweeps])
+    require_varied(rows)
+    levels = rows[:-1].mean(axis=1)
     # Noise that grows with the level would overstate that on the sidelobes.
     quiet = levels <= np.median(levels)
-    noise = float(np.sqrt(_IN_A_NULL * np.var(rows[:-1], axis=1, ddof=1)[quiet].mean()))
     found = MeasuredPattern(
         angle_deg=points[:, 0],
         elevation_deg=points[:, 1],
         level=levels,
-        noise=noise,
+        noise=float(np.sqrt(_IN_A_NULL * np.var(rows[:-1], axis=1, ddof=1)[quiet].mean())),
         freedom=quiet.sum() * (repeats - 1) / 2,
-        drift=abs(again - levels[reference]) / float(levels.max()),
+        drift=float(abs(rows[-1].mean() - levels[reference]) / (levels.max() + 1e-300)),
+        echo_leak=1.0 if gate is None else gate.gate.leak(2 * gate.gate.margin),
     )
-    if found.drift > _UNSTEADY + found.noise_bound / levels.max():
-        raise MeasurementError("the source's level changed by over a decibel during the measurement")
+    require_steady(found)
     return found
-
-
-def _level(bench: Bench, setting: Setting, must_hear: bool) -> float:
-    if bench.tuner is not None:
-        bench.tuner.acquire(search=False)
-    bench.beamformer.write(setting)
-    if bench.receiver is None:
-        assert bench.detector is not None
-        return float(np.sqrt(bench.detector.power()))
-    try:
-        return float(abs(bench.receiver.capture().sum()))
-    except NoSourceError:
-        # A receiver that looks for a tone loses it in a null. It has just found the source by itself.
-        if bench.tuner is None or must_hear:
-            raise
-        return 0.0

@@ -5,16 +5,34 @@ special care. One coherent receiver measures y = Σ wₙzₙ. Two that share an 
 y₁·Σ₀ wₙzₙ − y₀·Σ₁ wₙzₙ = 0, with each sum over one receiver's elements.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from beamctl.core import Array, Complexes, InputError, MeasurementError, Progress, States, no_progress, to_db
-from beamctl.drivers import Bench, Driver
+from beamctl.core import (
+    Angle,
+    Array,
+    Complexes,
+    InputError,
+    MeasurementError,
+    Progress,
+    Reals,
+    States,
+    no_progress,
+    to_db,
+)
+from beamctl.drivers import Bench, Driver, SweptReceiver
 
+from .._estimators.echoes import echo_profile
 from .._estimators.power import fit_powers
 from .._estimators.reading import Reading, reading_from
 from .._estimators.statistics import f_quantile, find_dead
+from .._gate import DirectPath, lead
+from .._measurements import Band
+from .reader import LiveGate
 
 _CHECK_CHANCE = 1e-4
 """Of refusing a good reading. A monitor takes over a thousand a day."""
@@ -22,6 +40,10 @@ _NOISIEST = 0.2
 """The rms relative error beyond which a reading says too little to use."""
 _MAX_DETECTOR_ELEMENTS = 256
 """Powers alone take 16 settings for each element, and a fit that grows as the cube of their number."""
+
+
+class FreshCheckError(MeasurementError):
+    """Fresh settings did not give what the others predict, so something changed during the reading."""
 
 
 @dataclass(frozen=True)
@@ -61,41 +83,134 @@ def survey(driver: Driver | Bench, array: Array, progress: Progress = no_progres
     return Survey(frequency_hz, clear_db, spread_db, tuple(dead.tolist()))
 
 
-def read_elements(bench: Bench, array: Array, states: States | None, progress: Progress) -> Reading:
-    """The live elements' responses to the source. It leaves the last trial setting on the array."""
-    # What a failed element passes would spoil the others' readings, so one that stays on is read with them.
-    driven = array.live | (states is not None and not states.can_switch_off)
+def survey_echoes(driver: Driver | Bench, array: Array, progress: Progress = no_progress) -> dict[str, Any]:
+    """Sweep every element with an analyser, and give the report of `echo_profile`.
+
+    Args:
+        driver: Hardware with an analyser that sends its whole trace.
+        array: The array.
+        progress: Told of each step.
+    """
+    bench = Bench.of(driver)
+    with bench.measuring(progress) as report:
+        return echo_profile(array, _sweep_elements(bench, array, bench.beamformer.states, report))
+
+
+def read_elements(
+    bench: Bench,
+    array: Array,
+    states: States | None,
+    progress: Progress,
+    gate: LiveGate | None = None,
+    toward: Angle = 0.0,
+) -> Reading:
+    """The live elements' responses to the source. It leaves the last trial setting on the array.
+
+    A gate has to know that the source is `toward` there.
+    """
+    driven = _driven(array, states)
     count = int(driven.sum())
-    rng = np.random.default_rng(1)
     coherent = bench.receiver is not None
     if not bench.can_measure or (not coherent and count > _MAX_DETECTOR_ELEMENTS):
         raise InputError("this hardware cannot measure itself; use `beamctl estimate` on measurement files")
     side = np.array((0,) * len(array) if bench.receiver is None else bench.receiver.receiver_of)[driven]
+    is_single = coherent and not side.any()
+
+    def read(is_orthogonal: bool) -> Reading:
+        turns, rows = _trial_phases(count, coherent, is_orthogonal)
+        output = partial(_output, bench) if gate is None else gate.sweep
+        applied, measured = _trials(bench, driven, states, turns, output, progress)
+        if gate is not None:
+            return _gated(gate, applied, measured.T, rows, driven, lead(array, *np.ravel(toward))[0])
+        return (
+            _coherent(applied, measured, side, rows)
+            if coherent
+            else _from_powers(applied, measured[:, 0], rows)
+        )
+
+    try:
+        reading = read(is_orthogonal=is_single)
+    except FreshCheckError:
+        if not is_single:
+            raise
+        # Orthogonal settings pass least noise, but the chips' own errors can line up with them.
+        reading = read(is_orthogonal=False)
+    if not reading.variance < _NOISIEST**2 * count:
+        raise MeasurementError("the measurements are mostly noise; is the source on, and still?")
+    return replace(reading, values=reading.values[array.live[driven]])
+
+
+def _sweep_elements(bench: Bench, array: Array, states: States | None, progress: Progress) -> Band:
+    """An analyser's whole sweep for each element, with 0 for a failed one."""
+    receiver = bench.receiver
+    if not isinstance(receiver, SweptReceiver) or len(frequencies := receiver.sweep()[0]) < 2:
+        raise InputError(
+            "this receiver gives no sweep, so echoes cannot be told apart by delay; have an analyser send "
+            "its "
+            "whole trace, or calibrate with --slide-m, which measures them"
+        )
+    driven = _driven(array, states)
+    turns = _trial_phases(int(driven.sum()), coherent=True, is_orthogonal=True)[0]
+    applied, measured = _trials(bench, driven, states, turns, lambda: receiver.sweep()[1], progress)
+    return frequencies, _element_sweeps(applied, measured.T, driven) * array.live
+
+
+def _driven(array: Array, states: States | None) -> np.ndarray:
+    """A failed element that cannot be switched off would spoil the readings, so it is read too."""
+    return array.live | (states is not None and not states.can_switch_off)
+
+
+def _trial_phases(count: int, coherent: bool, is_orthogonal: bool) -> tuple[Reals, int]:
+    """A row of turns for each setting, and how many of them are fitted before the rest check the fit."""
     fresh = max(3, count // 4) if coherent else 2 * count
     rows = max(2 * count - 1, 15) if coherent else max(14 * count, 64)
-    turns = rng.random((rows + fresh, count))
-    if coherent and not side.any():
+    turns = np.random.default_rng(1).random((rows + fresh, count))
+    if is_orthogonal:
         turns[:rows] = turns[0] + np.outer(np.arange(rows), np.arange(count)) / rows
+    return turns, rows
+
+
+def _trials(
+    bench: Bench,
+    driven: np.ndarray,
+    states: States | None,
+    turns: Reals,
+    read: Callable[[], np.ndarray],
+    progress: Progress,
+) -> tuple[Complexes, np.ndarray]:
+    """The weights that each setting applies, and what was read for it."""
     weights = []
     outputs = []
     for index, row in enumerate(np.exp(2j * np.pi * turns)):
         progress("measuring", index / len(turns))
-        wanted = np.zeros(len(array), dtype=complex)
+        wanted = np.zeros(len(driven), dtype=complex)
         wanted[driven] = row * (1 if states is None else 1e3)  # beyond reach, so the gain is full
         codes = None if states is None else states.round(wanted)
         bench.beamformer.write(wanted if codes is None else codes)
         weights.append((states.realise(codes) if states and codes else wanted)[driven])
-        outputs.append(_output(bench))
-    applied = np.array(weights)
+        outputs.append(read())
     measured = np.array(outputs)
     if not (np.isfinite(measured).all() and measured.any()):
         raise MeasurementError("the receiver gives no signal")
-    reading = (
-        _coherent(applied, measured, side, rows) if coherent else _from_powers(applied, measured[:, 0], rows)
-    )
-    if not reading.variance < _NOISIEST**2 * count:
-        raise MeasurementError("the measurements are mostly noise; is the source on, and still?")
-    return replace(reading, values=reading.values[array.live[driven]])
+    return np.array(weights), measured
+
+
+def _element_sweeps(weights: Complexes, sweeps: Complexes, driven: np.ndarray) -> Complexes:
+    """From a column for each setting to one for each element."""
+    found = np.zeros((len(sweeps), len(driven)), dtype=complex)
+    found[:, driven] = np.linalg.lstsq(weights, sweeps.T, rcond=None)[0].T
+    return found
+
+
+def _gated(
+    gate: LiveGate, weights: Complexes, sweeps: Complexes, fitted: int, driven: np.ndarray, ahead: Reals
+) -> Reading:
+    """One gate for their sum gives the noise and the check. Each element's value needs its own delay."""
+    each = _element_sweeps(weights, sweeps, driven)
+    gate.path = gate.path or DirectPath.found(gate.gate, each, ahead)
+    together = gate.gate.mean(sweeps, gate.gate.delay(sweeps, gate.path.common))
+    reading = _coherent(weights, together[:, None], np.zeros(weights.shape[1], dtype=int), fitted)
+    return replace(reading, values=gate.path.gated(gate.gate, each, ahead)[driven])
 
 
 def _output(bench: Bench) -> np.ndarray:
@@ -107,7 +222,7 @@ def _output(bench: Bench) -> np.ndarray:
 
 def _fail_check(ratio: float, dimensions: float, freedom: float) -> None:
     if ratio > f_quantile(dimensions, freedom, 1 - _CHECK_CHANCE):
-        raise MeasurementError(
+        raise FreshCheckError(
             "the check on fresh measurements failed: "
             f"they miss the estimate by {ratio**0.5:.1f} times the noise"
         )

@@ -1,7 +1,9 @@
 """Calibrating and probing through a bench."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,11 @@ from beamctl.core import (
     MeasurementError,
     Progress,
     Scatter,
+    from_db,
     no_progress,
     require_range,
     same_frequency,
+    to_db,
 )
 from beamctl.drivers import Bench, Driver
 
@@ -25,20 +29,25 @@ from .._estimators.bound import with_whole_bound
 from .._estimators.coverage import LEAST_ANGLES, measured_azimuths
 from .._estimators.distance import bound_used
 from .._estimators.mistakes import require_our_conventions
-from .._estimators.reading import calibration_from
+from .._estimators.reading import Reading, calibration_from
 from .._estimators.renewal import at_unit_gain
+from .._estimators.slide import Slide
 from .._record.calibration import Calibration
 from .._record.record import timestamp, with_fit
 from .._record.source import own_patterns, unit_response, with_source
-from .elements import read_elements
+from .elements import FreshCheckError, read_elements
 from .log import MeasurementLog
+from .reader import gate_on
 from .scan import scan
-from .steps import prepared, read_twice_if_need_be, snapshot_of
+from .steps import mean_reading, prepared, read_twice_if_need_be, snapshot_of, unless_any_was_dead
 
 _WIDEST_BOUND = 0.3
 """The rms error of an element. A wider bound would pass any check, and certify nothing."""
 _FRESH_LIMIT = 1.25
 """Of the bound. One fresh angle in a hundred lies beyond it by chance, but seldom by this much."""
+_LEAST_SLIDE = 1.4
+"""The level then falls by 3 dB, which tells where the source is."""
+_LEAST_REPEATS = 2
 _MAX_ANGLES = 1500
 """Every 5° of a hemisphere."""
 
@@ -53,6 +62,7 @@ def calibrate(
     drift_percent: float = 1.0,
     source_distance_m: float | None = None,
     conducted: bool = False,
+    echo_path_m: float | None = None,
     log: MeasurementLog | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
@@ -71,6 +81,7 @@ def calibrate(
         drift_percent: The rms error of an element that is added to the bound as room to drift, in per cent.
         source_distance_m: From the array's centre to the source, in metres. Left out, it is taken to be far.
         conducted: Whether the signal comes through cables, the same to every element.
+        echo_path_m: The least that any echo travels further than the direct path, if sweeps are to be gated.
         log: Is given the measurement.
         progress: Told of each step.
     """
@@ -84,16 +95,95 @@ def calibrate(
     angle_deg = bench.stood_at(angle_deg)[0]
     new = replace(new, angle_error_deg=bench.angle_error_deg)
     with bench.measuring(progress) as report:
+        gate = gate_on(bench, array, None if conducted else echo_path_m, is_needed=True)
         for kept in (previous, None):
             base = prepared(bench, new, kept, report)
             at_unit_gain(base, angle_deg)  # refuses a source that the scan cannot speak for
-            reading = read_twice_if_need_be(bench, array, base.device_states(bench.beamformer.states), report)
+            states = base.device_states(bench.beamformer.states)
+            reading = read_twice_if_need_be(bench, array, states, report, gate, angle_deg)
             found = calibration_from(reading, angle_deg, base)
             if not _has_come_back(kept, found):
                 break
     if log is not None:
         log.begin(base, [snapshot_of(array, reading, angle_deg)])
-    radius = reading.epsilon(confidence)
+    if gate is not None:
+        found = replace(found, echo_path_m=echo_path_m, echo_leak=gate.gate.leak())
+    return _bounded(found, reading, kept, drift_percent)
+
+
+def calibrate_slide(
+    driver: Driver | Bench,
+    array: Array,
+    slide_m: tuple[float, float],
+    slide: Callable[[Callable[[], None]], None],
+    angle_deg: float = 0.0,
+    previous: Calibration | None = None,
+    *,
+    confidence: float = 0.99,
+    drift_percent: float = 1.0,
+    log: MeasurementLog | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Measure the gains while the source slides along one direction.
+
+    That removes the echoes, and measures them.
+
+    Args:
+        driver: Hardware that can measure itself.
+        array: The array as it was designed.
+        slide_m: From the array's centre to where the source is now, and to where it will be left, in metres.
+        slide: Has the source slid there. Until it has arrived, it keeps calling its argument, which takes a
+            reading.
+        angle_deg: The source's direction, in degrees from broadside.
+        previous: The last calibration of this board. All is kept of it that `calibrate` would keep.
+        confidence: The probability that the bound covers the next measurement.
+        drift_percent: The rms error of an element that is added to the bound as room to drift, in per cent.
+        log: Is given the last measurement.
+        progress: Told of each step.
+    """
+    require_range("angle_deg", angle_deg, -180, 180)
+    require_range("confidence", confidence, 0.5, 0.999999)
+    new = Calibration(array=array, method="live slide", confidence=confidence)
+    for distance_m in slide_m:
+        new = with_source(new, distance_m, False)
+    if max(slide_m) < _LEAST_SLIDE * min(slide_m):
+        raise InputError(f"a slide must change the source's distance by a factor of {_LEAST_SLIDE:g} or more")
+    bench = Bench.of(driver)
+    bench.place_source(angle_deg, progress)
+    angle_deg = bench.stood_at(angle_deg)[0]
+    with bench.measuring(progress) as report:
+        kept = unless_any_was_dead(previous, array)
+        base = prepared(bench, replace(new, angle_error_deg=bench.angle_error_deg), kept, report)
+        at_unit_gain(base, angle_deg)  # refuses a source that the scan cannot speak for
+        states = base.device_states(bench.beamformer.states)
+        readings = [read_twice_if_need_be(bench, array, states, report, None, angle_deg)]
+
+        def read_on_the_way() -> None:
+            # A reading fails its own check if the hand jerks, and the next one serves as well.
+            with contextlib.suppress(FreshCheckError):
+                readings.append(read_elements(bench, array, states, lambda *_: report("sliding", None)))
+
+        slide(read_on_the_way)
+        readings.append(last := read_elements(bench, array, states, report))
+    if log is not None:
+        log.begin(base, [snapshot_of(array, last, angle_deg)])
+    slid = Slide.of(base, angle_deg, slide_m[0], [each.values for each in readings])
+    direct = last.values / slid.standing_echo
+    found = calibration_from(replace(last, values=direct), angle_deg, base)
+    standing = np.ones(len(array), dtype=complex)
+    standing[array.live] = slid.standing_echo
+    room_db = float(np.ceil(10 * to_db(slid.room)) / 10)
+    found = replace(
+        found, room_db=room_db, echo_leak=float(slid.left / from_db(room_db)), standing_echo=standing
+    )
+    return _bounded(found, last, kept, drift_percent)
+
+
+def _bounded(
+    found: Calibration, reading: Reading, kept: Calibration | None, drift_percent: float
+) -> Calibration:
+    """Gains from one direction, with the bound that their reading gives."""
+    radius = reading.epsilon(found.confidence)
     scatter = Scatter(own=min(2 * reading.largest, 1.0), own_freedom=max(reading.freedom, 1.0))
     found = with_fit(replace(found, radius=radius), scatter=scatter, scatter_radius=radius)
     _require_useful(
@@ -113,6 +203,7 @@ def calibrate_angles(
     confidence: float = 0.99,
     drift_percent: float = 1.0,
     source_distance_m: float | None = None,
+    echo_path_m: float | None = None,
     log: MeasurementLog | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
@@ -127,6 +218,7 @@ def calibrate_angles(
         confidence: The probability that the bound covers the next measurement.
         drift_percent: The rms error of an element that is added to the bound as room to drift, in per cent.
         source_distance_m: From the array's centre to the source, in metres. Left out, it is taken to be far.
+        echo_path_m: The least that any echo travels further than the direct path, if sweeps are to be gated.
         log: Is given each measurement. If it holds the start of this scan, the last of those angles is
             measured again, and the scan goes on from there unless the array has changed.
         progress: Told of each step.
@@ -146,7 +238,8 @@ def calibrate_angles(
     with bench.measuring(progress) as report:
         # The middle angle comes again at the end, as the fresh measurement that the model must predict.
         angles = [*angles_deg, angles_deg[len(angles_deg) // 2]]
-        base = scan(bench, new, angles, place_source, previous, log, report)
+        gate = gate_on(bench, array, echo_path_m, is_needed=True)
+        base = scan(bench, gate, new, angles, place_source, previous, log, report)
     snapshots = log.snapshots
     nominal = replace(new, frequency_hz=base.frequency_hz).model()
     try:
@@ -177,6 +270,8 @@ def calibrate_angles(
         sources_deg=((snapshots[-1].angle_deg, snapshots[-1].elevation_deg),),
         notes=(*base.notes, *found.notes),
     )
+    if gate is not None:
+        found = replace(found, echo_path_m=echo_path_m, scan_echo_leak=gate.gate.leak())
     found = with_whole_bound(found, drift_percent)
     if (used := bound_used(found, snapshots[-1])) is None or used > _FRESH_LIMIT:
         raise MeasurementError(
@@ -192,6 +287,7 @@ def probe(
     progress: Progress = no_progress,
     *,
     source_distance_m: float | None = None,
+    readings: int = 1,
     log: MeasurementLog | None = None,
 ) -> float:
     """Measure the array, and give its distance from the calibration as a share of the bound.
@@ -203,10 +299,12 @@ def probe(
         calibration: The calibration to check.
         angle_deg: Where the source is, in degrees from broadside.
         progress: Told of each step.
-        source_distance_m: From the array's centre to the source, in metres; left out, the calibration's.
+        source_distance_m: From the array's centre to the source, in metres; left out, or after a slide,
+            the calibration's.
+        readings: How many readings to average.
         log: Is given the measurement.
     """
-    if source_distance_m is not None:
+    if source_distance_m is not None and calibration.standing_echo is None:
         calibration = with_source(calibration, source_distance_m, False)
     bench = Bench.of(driver)
     bench.place_source(angle_deg, progress)
@@ -220,7 +318,15 @@ def probe(
                 f"the source has drifted to {source_hz / 1e9:.4f} GHz, "
                 f"but the calibration is for {own_hz / 1e9:.4f} GHz"
             )
-        reading = read_elements(bench, array, calibration.device_states(bench.beamformer.states), report)
+        gate = gate_on(bench, array, calibration.echo_path_m)
+        states = calibration.device_states(bench.beamformer.states)
+        read = partial(read_elements, bench, array, states, report, gate, angle_deg)
+        taken = [read() for _ in range(readings)]
+        # A reading's own estimate of its noise holds the errors of unmeasured states, which repeat exactly.
+        noise = taken[0].epsilon(calibration.confidence) / 2**0.5 / max(calibration.radius, 1e-12)
+        if noise > 1:
+            taken += [read() for _ in range(_LEAST_REPEATS - len(taken))]
+    reading, scatter = mean_reading(taken)
     snapshot = snapshot_of(array, reading, angle_deg)
     if log is not None:
         log.begin(calibration, [snapshot])
@@ -232,7 +338,8 @@ def probe(
         used *= (
             unit_response(calibration, angle_deg) / np.abs(own_patterns(calibration.model(), angle_deg)).max()
         )
-    noise = reading.epsilon(calibration.confidence) / 2**0.5 / max(calibration.radius, 1e-12)
+    if noise > 1:
+        noise *= scatter * ((len(reading.values) - 1) / reading.variance / len(taken)) ** 0.5
     if noise > 1 and used < 1 + noise:
         raise MeasurementError("the probe is too noisy to check the calibration's bound")
     return float(used)

@@ -14,7 +14,8 @@ from .._estimators.statistics import relative_distance
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
 from .log import MeasurementLog
-from .steps import prepared, read_twice_if_need_be, snapshot_of
+from .reader import LiveGate
+from .steps import prepared, read_twice_if_need_be, snapshot_of, unless_any_was_dead
 
 _UNCHANGED = 0.005
 """The rms change of an element, beyond the noise, up to which two parts of a scan are of one array."""
@@ -22,6 +23,7 @@ _UNCHANGED = 0.005
 
 def scan(
     bench: Bench,
+    gate: LiveGate | None,
     new: Calibration,
     angles_deg: Sequence[Angle],
     place_source: Callable[[Any], None],
@@ -38,11 +40,16 @@ def scan(
         return lambda step, share: progress(f"{step} at {where}", (index + (share or 0)) / count)
 
     def read(base: Calibration, index: int) -> Reading:
-        return read_twice_if_need_be(bench, array, base.device_states(bench.beamformer.states), at(index))
+        states = base.device_states(bench.beamformer.states)
+        return read_twice_if_need_be(bench, array, states, at(index), gate, angles_deg[index])
+
+    if gate is not None:
+        # The direct path is found where the elements hear it best.
+        place_source(angles_deg[-1])
+        read(new, len(angles_deg) - 1)
 
     done = log.snapshots[: len(angles_deg) - 1] if log.base is not None else []
-    # A scan is too long to begin again, should an element prove to have come back.
-    kept = None if previous and set(previous.model().failed) - set(array.failed) else previous
+    kept = unless_any_was_dead(previous, array)
     place_source(angles_deg[last := max(len(done) - 1, 0)])
     base = prepared(bench, new, log.base or kept, at(last))
     if done and log.base is not None:

@@ -1,5 +1,6 @@
 """The steps that the live procedures share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,11 @@ from beamctl.drivers import Bench
 
 from .._estimators.reading import Reading
 from .._estimators.renewal import keeping
+from .._estimators.statistics import relative_distance
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
 from .elements import read_elements
+from .reader import LiveGate
 from .shifters import measure_shifters
 from .states import measure_states
 
@@ -34,14 +37,42 @@ def prepared(bench: Bench, new: Calibration, previous: Calibration | None, progr
     return replace(base, states=states, state_error=error)
 
 
-def read_twice_if_need_be(bench: Bench, array: Array, states: States | None, progress: Progress) -> Reading:
+def unless_any_was_dead(previous: Calibration | None, array: Array) -> Calibration | None:
+    """For a procedure that is too long to begin again, should an element prove to have come back."""
+    return None if previous and set(previous.model().failed) - set(array.failed) else previous
+
+
+def read_twice_if_need_be(
+    bench: Bench,
+    array: Array,
+    states: States | None,
+    progress: Progress,
+    gate: LiveGate | None,
+    toward: Angle,
+) -> Reading:
     """The source may have moved in level or frequency since it was found."""
     try:
-        return read_elements(bench, array, states, progress)
+        return read_elements(bench, array, states, progress, gate, toward)
     except MeasurementError:
         if bench.tuner is not None:
             bench.tuner.acquire(search=True)
-        return read_elements(bench, array, states, progress)
+        return read_elements(bench, array, states, progress, gate, toward)
+
+
+def mean_reading(readings: Sequence[Reading]) -> tuple[Reading, float]:
+    """Their mean, and the rms relative error of one element in one of them; 0 if there is but one.
+
+    The mean keeps the first one's own error, which may hold a misfit that does not average out.
+    """
+    first = readings[0].values
+    values = np.array(
+        [each.values * np.exp(-1j * np.angle(np.vdot(first, each.values))) for each in readings]
+    )
+    mean = values.mean(axis=0)
+    sizes = np.maximum(np.abs(mean), np.median(np.abs(mean)) / 2)
+    squares = sum(relative_distance(each, mean, sizes) ** 2 for each in values)
+    noise = np.sqrt(squares / max(len(values) - 1, 1) / (len(mean) - 1))
+    return replace(readings[0], values=mean), float(noise)
 
 
 def snapshot_of(array: Array, reading: Reading, angle_deg: Angle) -> Snapshot:

@@ -154,15 +154,14 @@ def _with_room(calibration: Record, model: Array, stated: Uncertainty) -> Uncert
     else:
         residual, echo = with_reflections(residual, calibration, model, stated.reflection_db)
     errors = {"reflections": echo}
-    has_own_gains = calibration.sources_deg and not calibration.has_scan_gains
-    if has_own_gains:
+    if calibration.has_own_gains:
         errors = {
             "gains from one angle": _toward_source(calibration, model, replace(stated, residual=residual))
         } | errors
     residual = with_leakage(residual, calibration, model, stated.isolation_db)
     if residual.crosstalk is not None:
         errors["isolation"] = residual.crosstalk
-    if has_own_gains:
+    if calibration.has_own_gains:
         residual = _with_absorbed(residual, calibration, model, errors)
     if calibration.paired:
         residual = _with_flip(residual, len(model), stated.state_delta)

@@ -51,6 +51,10 @@ def _unwritten(method: str) -> dict[str, Any]:
         "channel_deviation": 0.0,
         "confirms_scan": False,
         "paired": False,
+        "echo_path_m": None,
+        "echo_leak": 1.0,
+        "scan_echo_leak": 1.0,
+        "room_db": None,
         "one_at_a_time": method == "gains",
         "scan_one_at_a_time": method in ("gains", "angles"),
     }
@@ -193,6 +197,8 @@ def calibration_to_json(calibration: Calibration) -> str:
             content[name] = getattr(calibration, name)
     if calibration.deviation is not None:
         content["deviation"] = _listed(calibration.deviation)
+    if calibration.standing_echo is not None:
+        content["standing_echo"] = to_pairs(calibration.standing_echo)
     if calibration.nominal_states is not None:
         content["nominal_states"] = _encode_states(calibration.nominal_states)
     if calibration.signal_path is not None:
@@ -264,7 +270,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         require_range(name, values, low, high)
         return values.reshape(shape) if shape else float(values)
 
-    content = _unwritten(content["method"]) | {"deviation": None} | content
+    content = _unwritten(content["method"]) | {"deviation": None, "standing_echo": None} | content
     described = content["array"]
     array = Array(
         described["positions_wavelengths"],
@@ -280,6 +286,7 @@ def _decode(content: dict[str, Any]) -> Calibration:
         (np.diff(profile[0]) <= 0).any() or (profile[1] < 0).any() or profile.shape[1] < 2
     ):
         raise ValueError("profile must have rising angles and positive factors")
+    standing = numbers("standing_echo", -10, 10, (count, 2))
     sector = numbers("sector_deg", -180, 180, (-1, 2))
     dead = numbers("dead", 0, 1e6, (-1, 2), needed=True)
     return Calibration(
@@ -313,6 +320,11 @@ def _decode(content: dict[str, Any]) -> Calibration:
         channel_deviation=numbers("channel_deviation", 0, 1e9, needed=True),
         deviation=None if profile is None else numbers("deviation", 0, 1e9, profile.shape[1:]),
         paired=_flag(content, "paired"),
+        echo_path_m=numbers("echo_path_m", 1e-6, 1e9),
+        echo_leak=numbers("echo_leak", 0, 1, needed=True),
+        scan_echo_leak=numbers("scan_echo_leak", 0, 1, needed=True),
+        room_db=numbers("room_db", -300, -6),
+        standing_echo=None if standing is None else standing @ np.array([1, 1j]),
         confirms_scan=_flag(content, "confirms_scan"),
         one_at_a_time=_flag_or_none(content, "one_at_a_time"),
         scan_one_at_a_time=_flag_or_none(content, "scan_one_at_a_time"),

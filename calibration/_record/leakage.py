@@ -25,8 +25,7 @@ def with_leakage(
 ) -> Residual:
     """Its bound, or else that it is not covered."""
     in_scan = calibration.scan_one_at_a_time if calibration.sector_deg is not None else False
-    has_own_gains = calibration.sources_deg and not calibration.has_scan_gains
-    in_gains = calibration.one_at_a_time if has_own_gains else False
+    in_gains = calibration.one_at_a_time if calibration.has_own_gains else False
     if isolation_db is None:
         words = "leakage of idle elements, in data that may be of one element at a time: not stated"
         return left_out(residual, "isolation", words) if in_scan or in_gains else residual

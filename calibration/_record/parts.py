@@ -63,6 +63,7 @@ class AntennaPart:
         scan_frequency_hz: Where the scan was made, in Hz, if it is older than the gains.
         deviation: The rms relative error of the model of one element, at each azimuth of `profile`.
         scan_one_at_a_time: Whether idle elements may have leaked into the scan; None if that is not known.
+        scan_echo_leak: The share of an echo that a gate has left in the scan.
     """
 
     sector_deg: Span | None = None
@@ -77,6 +78,7 @@ class AntennaPart:
     scan_frequency_hz: float | None = None
     deviation: Reals | None = None
     scan_one_at_a_time: bool | None = False
+    scan_echo_leak: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,6 +95,12 @@ class SourcePart:
         one_at_a_time: Whether idle elements may have leaked into the gains; None if that is not known.
         paired: Whether the gains are from pairs of readings, so that they hold half of a state's error.
         confirms_scan: Whether the gains agreed with those of an earlier scan, which are kept in their place.
+        echo_path_m: If sweeps were gated, the least that any echo was said to travel further than the direct
+            path.
+        echo_leak: The share of an echo that the gate, or a slide, has left in the gains.
+        room_db: All echoes together against the direct path, in dB, if a slide has measured them.
+        standing_echo: After a slide, the factor that the echoes put on each element's output with the source
+            where it was left, shaped (N,).
     """
 
     sources_deg: tuple[tuple[float, float], ...] = ()
@@ -104,3 +112,7 @@ class SourcePart:
     one_at_a_time: bool | None = False
     paired: bool = False
     confirms_scan: bool = False
+    echo_path_m: float | None = None
+    echo_leak: float = 1.0
+    room_db: float | None = None
+    standing_echo: Complexes | None = None

@@ -86,6 +86,11 @@ class Record(SourcePart, AntennaPart, StatePart, ChannelPart):
         """Whether the gains in use are a scan's own, so that they hold no error of one direction."""
         return self.is_scan or self.confirms_scan
 
+    @property
+    def has_own_gains(self) -> bool:
+        """Whether the gains in use were measured at a few angles, so that they hold the errors there."""
+        return bool(self.sources_deg) and not self.has_scan_gains
+
     def model(self, array: Array | None = None) -> Array:
         """The array as calibrated.
 

@@ -40,6 +40,10 @@ def report_of(calibration: Record) -> dict[str, Any]:
         "source_distance_m": calibration.source_distance_m,
         "conducted": calibration.conducted,
         "level_db": float(to_db(calibration.level)),
+        "reflection_db": calibration.room_db,
+        "echo_leak_db": float(
+            to_db(calibration.echo_leak if calibration.has_own_gains else calibration.scan_echo_leak)
+        ),
     }
     coupling: Any = (
         None

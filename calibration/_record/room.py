@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.core import Array, Directions, Reals, Residual, from_db
+from beamctl.core import Array, Directions, Reals, Residual, from_db, to_db
 
 from .record import Record
 from .source import distance_wavelengths, is_at_scan_distance, own_patterns
 
-_PHASE_CENTRE = 0.5
+PHASE_CENTRE = 0.5
 """In wavelengths: how far the elements and the source may radiate from before or behind their places."""
-_OFF_AXIS = np.pi * _PHASE_CENTRE + 1
+OFF_AXIS = np.pi * PHASE_CENTRE + 1
 """An element seen ψ off the source's axis errs by this times ψ²: in phase, by the phase centre, and in gain,
 by the source's own pattern and polarisation."""
 _STEP_DEG = 2.0
+GATE_ASSUMES = "no echo is nearer than echo_path_m, and the antenna changes little across the sweep"
 
 
 def with_range(residual: Residual, calibration: Record, model: Array) -> Residual:
@@ -32,15 +33,15 @@ def with_range(residual: Residual, calibration: Record, model: Array) -> Residua
     renewed = not (calibration.confirms_scan or is_at_scan_distance(calibration))
     if scan is not None:
         # Gains from another distance take in the scan's error toward their source.
-        tolerance += (1 + renewed) * _OFF_AXIS * (offsets / scan) ** 2
+        tolerance += (1 + renewed) * OFF_AXIS * (offsets / scan) ** 2
         shift += (1 + renewed) * _widest_sine(sector_grid(calibration)) / scan
     if renewed and calibration.sources_deg:
         sources = np.array(calibration.sources_deg)
-        tolerance += _OFF_AXIS * (offsets / gains) ** 2 + _pattern_near(model, sources, gains)
+        tolerance += OFF_AXIS * (offsets / gains) ** 2 + _pattern_near(model, sources, gains)
         shift += _widest_sine(sources) / gains
     return replace(
         with_tolerance(residual, "range", tolerance),
-        shift_deg=round(float(np.degrees(_PHASE_CENTRE * shift)), 3),
+        shift_deg=round(float(np.degrees(PHASE_CENTRE * shift)), 3),
         covers=(
             *residual.covers,
             f"range: the source was {calibration.source_distance_m:g} m away, as stated",
@@ -60,19 +61,42 @@ def with_reflections(
     residual: Residual, calibration: Record, model: Array, reflection_db: float | None
 ) -> tuple[Residual, Reals]:
     """With the echoes that a scan learnt as part of the array; and the most that one measurement holds."""
-    if reflection_db is None:
+    if (level_db := room_db(calibration, reflection_db)) is None:
         words = "reflections during the calibration: not stated"
         return left_out(residual, "reflections", words), np.zeros(len(model))
-    share = from_db(reflection_db)
-    scanned = calibration.sector_deg is not None
+    share = from_db(level_db)
     strongest = np.abs(calibration.gains) * model.pattern.limits[0]
-    covers = (*residual.covers, f"reflections during the calibration up to {reflection_db:g} dB, as stated")
-    if not scanned:
-        return replace(residual, covers=covers), share * strongest
+    source = "as stated" if level_db == reflection_db else "as a slide measured them"
+    covers = (*residual.covers, f"reflections during the calibration up to {level_db:g} dB, {source}")
+    residual = _with_removal(replace(residual, covers=covers), calibration)
+    if calibration.sector_deg is None:
+        return residual, share * calibration.echo_leak * strongest
     seen = np.abs(model.response(*sector_grid(calibration).T)).max(axis=0)
-    echo = share / (1 - share) * (np.maximum(seen, strongest) if calibration.pattern is None else seen)
+    size = np.maximum(seen, strongest) if calibration.pattern is None else seen
+    in_scan, in_gains = (
+        share * leak / (1 - share * leak) * size
+        for leak in (calibration.scan_echo_leak, calibration.echo_leak)
+    )
     words = "no reflection came from where the elements are stronger than anywhere in the measured sector"
-    return replace(residual, echo=echo * model.live, covers=covers, assumes=(*residual.assumes, words)), echo
+    return replace(residual, echo=in_scan * model.live, assumes=(*residual.assumes, words)), in_gains
+
+
+def _with_removal(residual: Residual, calibration: Record) -> Residual:
+    """With what a gate or a slide has removed, and what that takes on trust."""
+    covers = []
+    assumes = []
+    if calibration.scan_echo_leak < 1:
+        covers.append(f"a gate took {-to_db(calibration.scan_echo_leak):.0f} dB off the scan's reflections")
+    if calibration.echo_leak < 1:
+        means = "a gate" if calibration.standing_echo is None else "a slide"
+        covers.append(f"{means} took {-to_db(calibration.echo_leak):.0f} dB off the gains' reflections")
+    if calibration.scan_echo_leak < 1 or calibration.echo_path_m is not None:
+        assumes.append(GATE_ASSUMES)
+    if calibration.room_db is not None:
+        assumes.append(
+            "each echo's path changed by half a wavelength or more in the slide, and the room is unchanged"
+        )
+    return replace(residual, covers=(*residual.covers, *covers), assumes=(*residual.assumes, *assumes))
 
 
 def with_tolerance(residual: Residual, cause: str, error: Reals) -> Residual:
@@ -116,3 +140,8 @@ def _pattern_near(model: Array, sources: Reals, distance: float) -> Reals:
     return np.asarray(
         np.abs(curvature - curvature.mean(axis=1, keepdims=True)).max(axis=0) / (4 * np.pi * distance)
     )
+
+
+def room_db(calibration: Record, stated_db: float | None) -> float | None:
+    """All echoes together, before any gate: as stated, or as a slide measured them if that is more."""
+    return max((each for each in (stated_db, calibration.room_db) if each is not None), default=None)

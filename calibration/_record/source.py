@@ -10,6 +10,7 @@ from beamctl.core import SPEED_OF_LIGHT, Array, Complexes, Directions, InputErro
 from .record import AnyRecord, Record
 
 _SAME_DISTANCE = 0.01
+_SAME_PLACE_DEG = 0.5
 
 
 def with_source(base: AnyRecord, distance_m: float | None, conducted: bool) -> AnyRecord:
@@ -18,7 +19,7 @@ def with_source(base: AnyRecord, distance_m: float | None, conducted: bool) -> A
         require_range("source_distance_m", distance_m, 1e-6, 1e9)
         if conducted:
             raise InputError("a conducted calibration has no source_distance_m")
-    found = replace(base, source_distance_m=distance_m, conducted=conducted)
+    found = replace(base, source_distance_m=distance_m, conducted=conducted, standing_echo=None)
     offsets = base.array.positions - base.array.positions.mean(axis=0)
     if (distance := distance_wavelengths(found, distance_m)) and distance <= np.linalg.norm(
         offsets, axis=1
@@ -48,10 +49,15 @@ def arriving(calibration: Record, angle_deg: ArrayLike, elevation_deg: ArrayLike
     model = replace(calibration.model(), failed=())
     if calibration.conducted:
         return model.mix(np.ones((*np.broadcast(angle_deg, elevation_deg).shape, len(model)), dtype=complex))
-    if calibration.near_pattern is not None and is_at_scan_distance(calibration):
-        return replace(model, pattern=calibration.near_pattern).response(angle_deg, elevation_deg)
     distance = distance_wavelengths(calibration, calibration.source_distance_m)
-    return model.response(angle_deg, elevation_deg, distance_wavelengths=distance)
+    if calibration.near_pattern is not None and is_at_scan_distance(calibration):
+        model = replace(model, pattern=calibration.near_pattern)
+        distance = None
+    outputs = model.response(angle_deg, elevation_deg, distance_wavelengths=distance)
+    if calibration.standing_echo is None:
+        return outputs
+    is_there = np.abs(np.subtract(angle_deg, calibration.sources_deg[0][0])) < _SAME_PLACE_DEG
+    return np.asarray(outputs * np.where(is_there[..., None], calibration.standing_echo, 1))
 
 
 def own_patterns(array: Array, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:

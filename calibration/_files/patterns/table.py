@@ -40,6 +40,22 @@ class _Column:
 
 def read_pattern_table(path: Path, frequency_hz: float, options: ReadOptions, advice: str) -> FarField:
     """At the nearest frequency, which must be within 2 %."""
+    sheet = _sheet(path, options, advice)
+    return (_matrix if _is_matrix(sheet.header) else _columns)(sheet, frequency_hz)
+
+
+def read_pattern_sweep(path: Path, frequency_hz: float, options: ReadOptions, advice: str) -> list[FarField]:
+    """One for each frequency of a table's column, in rising order; none if it has no such column."""
+    sheet = _sheet(path, options, advice)
+    if _is_matrix(sheet.header) or (frequencies := Columns(sheet).frequencies(frequency_hz)) is None:
+        return []
+    return [
+        _columns(replace(sheet, rows=[sheet.rows[row] for row in np.flatnonzero(frequencies == each)]), each)
+        for each in np.unique(frequencies)
+    ]
+
+
+def _sheet(path: Path, options: ReadOptions, advice: str) -> Sheet:
     if path.suffix.casefold() in matrices.SUFFIXES:
         sheet = matrices.vectors_sheet(path, options)
     else:
@@ -49,8 +65,7 @@ def read_pattern_table(path: Path, frequency_hz: float, options: ReadOptions, ad
             f" (name other columns by heading or place: {advice.format(heading=1, meaning='angle_deg')})"
         )
         sheet = read_sheet(path, _is_header, expected, options, (_is_angle_beside_names, _is_matrix))
-    sheet = replace(sheet, advice=advice)
-    return (_matrix if _is_matrix(sheet.header) else _columns)(sheet, frequency_hz)
+    return replace(sheet, advice=advice)
 
 
 def _is_matrix(header: list[str]) -> bool:
