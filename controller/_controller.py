@@ -13,9 +13,10 @@ from . import _replies
 from ._config.file import Config, setup_of
 from ._handover import model_of
 from ._loop.caller import LOCAL, Caller
+from ._loop.closed_loop import ClosedLoop
 from ._loop.loop import Loop
 from ._loop.requests import lost_keys, merged
-from ._schema.sections import MeasureKeys, Request
+from ._schema.sections import MeasureKeys, RefineKeys, Request
 from ._schema.validation import validated
 
 
@@ -89,7 +90,7 @@ class Controller:
         planner = self._loop.planner
         request, notes = self._request(keys, adjust)
         plan = loop.plan(caller, request, planner)
-        result = _replies.judged(plan.to_dict(), loop.state()) | (model_of(planner) if model else {})
+        result = _replies.judged(plan.to_dict(), loop.state()) | (model_of(planner, plan) if model else {})
         result |= _replies.registers(planner, plan) | {"notes": result["notes"] + notes}
         if pattern:
             result["pattern"] = _replies.pattern(planner, plan)
@@ -162,6 +163,7 @@ class Controller:
         angle_deg: float = 0.0,
         angles_deg: Sequence[Angle] | None = None,
         full: bool = False,
+        slide_m: tuple[float, float] | None = None,
     ) -> dict[str, Any]:
         """Measure the array, then synthesise the current beam and the table again.
 
@@ -171,9 +173,11 @@ class Controller:
             angles_deg: Many angles in its place, in degrees, to measure coupling and positions too. On a
                 planar array each is (azimuth, elevation).
             full: Whether to keep nothing from the last calibration.
+            slide_m: From where to where the caller slides the source meanwhile, in metres from the array.
+                That removes the room's echoes, and measures them.
         """
         loop = self._loop
-        renewal = loop.calibrate(caller, angle_deg if angles_deg is None else list(angles_deg), full)
+        renewal = loop.calibrate(caller, angle_deg if angles_deg is None else list(angles_deg), full, slide_m)
         return _replies.renewed(loop, renewal) | {"interrupted_s": loop.deployer.interrupted_s}
 
     def load_calibration(self, calibration: Calibration, caller: Caller = LOCAL) -> dict[str, Any]:
@@ -199,12 +203,36 @@ class Controller:
     def measure(self, caller: Caller = LOCAL, /, **keys: Any) -> dict[str, Any]:
         """Measure the deployed beam against its certificate. If `passed` is false, that is now stale.
 
+        A pattern from a turntable that passes gives a measured certificate, if that is the better one.
+
         Args:
             caller: Who asks.
             keys: Those of the wire command, such as `angles_deg`.
         """
-        found = self._loop.measure(caller, validated(MeasureKeys, keys))
+        found = ClosedLoop(self._loop).measure(caller, validated(MeasureKeys, keys))
         return found | {"deployment": _replies.deployment_of(self._loop.state())}
+
+    def refine(self, caller: Caller = LOCAL, /, **keys: Any) -> dict[str, Any]:
+        """Measure the deployed beam, correct its codes, and measure again. Gives the deployment that results.
+
+        Args:
+            caller: Who asks.
+            keys: `rounds`, the most corrections; and `table`, to refine every beam of the table instead.
+        """
+        loop = self._loop
+        options = validated(RefineKeys, keys)
+        with loop.turn:
+            if options.table:
+                return _replies.refined_table(loop, caller, *ClosedLoop(loop).refine_table(caller, options))
+            return _replies.refined(loop, ClosedLoop(loop).refine(caller, options))
+
+    def echoes(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
+        """The response against delay from an analyser's sweep, with the echoes that stand out of it.
+
+        Args:
+            caller: Who asks.
+        """
+        return self._loop.echoes(caller)
 
     def probe(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
         """Check the array against its calibration.

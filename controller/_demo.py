@@ -20,6 +20,8 @@ from ._loop.values import Plan
 
 _STEER_DEG = 20.0
 _LEVEL_DB = -28.0
+_REFINED_DB = -40.0
+_REFINED_LOBE_DEG = (4.0, 38.0)
 _ERRORS = Errors(
     gain_db=1.0,
     phase_deg=10.0,
@@ -27,7 +29,7 @@ _ERRORS = Errors(
     coupling_db=-30.0,
     drift_deg=2.0,
     source_distance_m=20.0,
-    reflection_db=-55.0,
+    reflection_db=-60.0,
 )
 
 
@@ -44,9 +46,12 @@ def demo_daemon(drifting: bool = False) -> Iterator[tuple[Server, SimDriver]]:
                 "coupling_db": -30.0,
                 "reflection_db": _ERRORS.reflection_db,
             },
-            "calibration": {"source_distance_m": _ERRORS.source_distance_m},
+            "calibration": {
+                "source_distance_m": _ERRORS.source_distance_m,
+                "drift_percent": 1.0 if drifting else 0.2,
+            },
             "beam": {"steer_deg": _STEER_DEG, "sidelobe_db": _LEVEL_DB},
-            "hardware": {"phase_bits": 7, "gain_step_db": 0.5},
+            "hardware": {"phase_bits": 7, "gain_step_db": 0.25},
             "monitor": {"interval_s": 1.0 if drifting else 3600.0, "probe": drifting},
         }
     )
@@ -68,7 +73,7 @@ def start_beam(client: Client) -> Plain:
 
 
 def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
-    """Calibrate, deploy, drift, recalibrate and measure; draw the result, and give the table's rows."""
+    """Calibrate, deploy, drift, recalibrate and refine; draw the result, and give the table's rows."""
     with demo_daemon() as (server, driver), Client(server.endpoint, operator="demo") as client:
         truth = driver.truth
         array = driver.truth.nominal
@@ -78,7 +83,12 @@ def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
             certificate = result["certificate"]
             true_db = truth.peak_sidelobe_db(driver.weights, certify(array, beam, driver.weights).certificate)
             certified_db = None if certificate["stale"] else certificate["peak_sidelobe_db"]
-            return {"weights": name, "asked_db": _LEVEL_DB, "certified_db": certified_db, "true_db": true_db}
+            return {
+                "weights": name,
+                "asked_db": certificate["sidelobe_db"],
+                "certified_db": certified_db,
+                "true_db": true_db,
+            }
 
         say("1. A Chebyshev taper goes on a simulated 16-element array, whose errors are hidden.")
         rows = [row("Chebyshev taper, uncalibrated", client.deploy(taper="chebyshev", allow_unmet=True))]
@@ -89,9 +99,17 @@ def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
         used = client.call("probe")["bound_used"]
         say(f"3. After 8 hours of drift a probe finds {used:.1f} times the bound: the certificate is stale.")
         rows.append(row("beamctl, after drift", client.status()["deployment"]))
-        say("4. It recalibrates at one angle, and measures the pattern on the turntable.")
+        say("4. It recalibrates at one angle.")
         rows.append(row("beamctl, recalibrated", client.calibrate()["deployment"]))
-        measurement = client.call("measure")
+        say(
+            f"5. That calibration cannot certify {_REFINED_DB:g} dB, so it measures the beam and corrects "
+            "its "
+            "codes."
+        )
+        client.deploy(sidelobe_db=_REFINED_DB, mainlobe_deg=_REFINED_LOBE_DEG, allow_unmet=True)
+        refined = client.refine()
+        rows.append(row("beamctl, refined and measured", refined))
+        measurement = refined["measurement"]
     _draw(before, measurement, plot)
     return {"rows": rows, "measurement": measurement, "plot": str(plot)}
 
@@ -99,25 +117,15 @@ def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
 def _draw(before: Plain, after: Plain, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from ._output.patterns import GREY, legend_above
-    from ._output.plots import draw_measurement, save
+    from ._output.plots import draw_before, draw_measurement, save
 
     figure = Figure((9, 4.4), layout="constrained")
     axes = figure.add_subplot()
-    points = before["points"]
-    axes.plot(
-        points["angle_deg"],
-        points["level_db"],
-        "--",
-        color=GREY,
-        linewidth=1.1,
-        label="uncalibrated Chebyshev",
-    )
+    draw_before(axes, before["points"], _STEER_DEG, 0, "uncalibrated Chebyshev")
     draw_measurement(axes, after)
-    legend_above(axes)
     certified_db = after["beam"]["peak_sidelobe_db"]
     figure.suptitle(
         f"Simulated array: sidelobes certified at {certified_db:.1f} dB, "
-        f"measured at {after['sidelobe_db']:.1f} dB"
+        f"from a measurement that shows {after['beam']['modelled_sidelobe_db']:.1f} dB"
     )
     save(figure, path)

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from beamctl.calibration import Calibration, calibration_from_json, calibration_to_json, read_text
-from beamctl.core import Certificate, InputError, Tolerance, Uncertainty, certify
+from beamctl.core import Array, Certificate, InputError, Tolerance, Uncertainty, certify
 
 from ._client.wire import Plain
 from ._loop.planner import Planner
@@ -19,7 +20,8 @@ from ._loop.values import Plan, timestamp
 from ._schema.sections import BeamKeys, CalibrationKeys, MonitorKeys
 
 FORMAT = "beamctl-beam"
-VERSION = 1
+VERSION = 2
+"""It adds measured certificates. Any other is written as version 1, which every release reads."""
 EMBEDDED = '<script type="application/json" id="beamctl-beam">'
 """What comes before the beam file in a report's page."""
 _MAX_BYTES = 400_000_000
@@ -52,7 +54,7 @@ _FIGURES = (
 )
 _FIGURE_ROUNDING = 0.1
 """In dB or degrees. These are found by a search, which a later release may refine."""
-_SAME = ("complete", "probability", "probable_share", "confidence", "frequency_hz", "sector_deg")
+_SAME = ("complete", "probability", "probable_share", "confidence", "frequency_hz", "sector_deg", "measured")
 _LEVEL_AT_ANGLE = re.compile(r"[-+\d.]+ dB at [^°]*°")
 _EARLIER_WORDS = {
     "it holds model error, or has too few runs to show that its errors are independent": (
@@ -64,7 +66,7 @@ _LATER_STATEMENTS = ("the polarisation and the drive level", "state errors of", 
 _SHARED = TypeAdapter(tuple[Tolerance, ...])
 
 
-def model_of(planner: Planner) -> Plain:
+def model_of(planner: Planner, plan: Plan) -> Plain:
     """The keys that turn a result into a beam file."""
     bare = Calibration(
         array=planner.nominal, method="none", name=planner.setup.name, nominal_states=planner.setup.states
@@ -78,7 +80,12 @@ def model_of(planner: Planner) -> Plain:
         "uncertainty": stated,
         "calibration": json.loads(calibration_to_json(calibration)) if calibration else None,
     }
-    return {"format": FORMAT, "version": VERSION, "exported": timestamp(), "model": model}
+    return {
+        "format": FORMAT,
+        "version": VERSION if plan.evidence else 1,
+        "exported": timestamp(),
+        "model": model,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +95,13 @@ class BeamFile:
     content: Plain
     plan: Plan
     planner: Planner
+
+    @cached_property
+    def model(self) -> tuple[Array, Uncertainty]:
+        """The array and its bounds. Those of a measured certificate are worked out anew from its points."""
+        if self.plan.evidence is None:
+            return self.planner.model(self.plan.certificate.band_hz)
+        return self.planner.array, self.planner.bounds_from(self.plan.evidence, self.plan)
 
 
 def read_beam_file(path: Path) -> BeamFile:
@@ -106,7 +120,7 @@ def beam_file_of(content: Any, path: str) -> BeamFile:
     """The same from its content. `path` names it in a refusal."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path}: not a beam file; --export FILE.json writes one")
-    if content.get("version") != VERSION:
+    if content.get("version") not in (1, VERSION):
         raise InputError(
             f"{path}: version {content.get('version')!r} is not known; a later beamctl may read it"
         )
@@ -140,8 +154,8 @@ def checked(file: BeamFile) -> Plain:
     plan = file.plan
     claimed = file.plan.certificate
     beam = plan.beam_to_prove()
-    array, stated = file.planner.model(beam.band_hz)
     try:
+        array, stated = file.model
         result = certify(array, beam, plan.result.setting, stated, file.planner.states)
     except InputError as error:
         return plan.to_dict() | {"passed": False, "problems": [str(error)]}
@@ -157,7 +171,12 @@ def checked(file: BeamFile) -> Plain:
         problems.insert(0, "there are not as many weights as codes")
     elif len(wrong := np.flatnonzero(np.abs(result.weights - plan.result.weights) > 1e-9)):
         problems.insert(0, f"the codes of element {wrong[0] + 1} do not give its weight")
-    if file.content.get("measurement"):
+    if plan.evidence is not None:
+        notes.append(
+            f"the certificate is worked out from {len(plan.evidence.field.values)} points of "
+            f"{plan.evidence.time[:19]} UTC"
+        )
+    elif file.content.get("measurement"):
         notes.append("the measured points in the file are a record, and are not checked")
     return replace(plan, result=result).to_dict() | {
         "passed": not problems,

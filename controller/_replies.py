@@ -1,14 +1,15 @@
 """The loop's values as the dictionaries that `Controller` returns and the daemon sends."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-from beamctl.core import InfeasibleError, InputError
+from beamctl.core import InfeasibleError, InputError, no_progress
 from beamctl.drivers import Adar1000
 
 from ._client.wire import Plain
 from ._handover import model_of
 from ._loop.caller import Caller
+from ._loop.closed_loop import Refinement
 from ._loop.loop import CALIBRATION_SUMMARY, Loop
 from ._loop.monitor import Monitor
 from ._loop.planner import Planner
@@ -91,6 +92,7 @@ def status(loop: Loop) -> Plain:
         "driver": setup.driver,
         "elements": len(setup.array),
         "planar": setup.array.is_planar,
+        "echo_path_m": setup.calibration.echo_path_m,
     }
 
 
@@ -116,7 +118,7 @@ def history(loop: Loop, limit: int) -> Plain:
         "peak_sidelobe_db",
         "complete",
     )
-    levels += ("shape", "plane", "cover")
+    levels += ("shape", "plane", "cover", "measured")
     rows = [
         {key: row[key] for key in kept} | {key: row["certificate"][key] for key in levels}
         for row in (deployment.to_dict() for deployment in deployments)
@@ -137,6 +139,8 @@ def table(loop: Loop, caller: Caller, codes: bool = False) -> Plain:
         "peak_sidelobe_db",
         "probability",
         "worst_case_sidelobe_db",
+        "measured",
+        "confidence",
     )
     rows = [
         {"name": name, "current": planner.has_proven(plan)}
@@ -172,8 +176,9 @@ def beam_file(loop: Loop) -> Plain:
     if state.deployment is None or not planner.has_proven(state.deployment.plan):
         raise InputError("there is no certified beam to draw or export; deploy one first")
     return (
-        judged(state.deployment.to_dict(), state)
-        | model_of(planner)
+        state.deployment.plan.record()
+        | judged(state.deployment.to_dict(), state)
+        | model_of(planner, state.deployment.plan)
         | registers(planner, state.deployment.plan)
         | {"measurement": _measurement_of(loop, state)}
     )
@@ -220,6 +225,23 @@ def renewed(loop: Loop, renewal: Renewal) -> Plain:
     return asdict(renewal) | {"calibration": loop.planner.report, "deployment": deployment_of(loop.state())}
 
 
+def refined(loop: Loop, found: Refinement) -> Plain:
+    """The deployment, with its rounds and its last measurement."""
+    state = loop.state()
+    deployment = deployment_of(state)
+    assert deployment is not None
+    extra = {"notes": deployment["notes"] + found.notes, "measurement": _measurement_of(loop, state)}
+    return deployment | found.to_dict() | extra
+
+
+def refined_table(loop: Loop, caller: Caller, found: dict[str, Refinement], notes: list[str]) -> Plain:
+    """The table, with the rounds of each beam that was refined."""
+    rounds = {name: each.to_dict(points=False) | {"notes": each.notes} for name, each in found.items()}
+    beams = table(loop, replace(caller, progress=no_progress))["beams"]
+    rows = [row | rounds.get(row["name"], {}) for row in beams]
+    return {"beams": rows, "notes": notes, "deployment": deployment_of(loop.state())}
+
+
 def pattern(planner: Planner, plan: Plan) -> Plain:
     """A plan's sampled pattern. A planar array gives rows of azimuths, one for each elevation."""
-    return sampled(plan.result, *planner.model(plan.certificate.band_hz))
+    return sampled(plan.result, *planner.model_of(plan))

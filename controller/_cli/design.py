@@ -86,7 +86,7 @@ def synth(
         draw(result | {"pattern": _replies.pattern(planner, plan)}, planner.report, plot)
     plan.require_met()
     if export is not None:
-        write(result | model_of(planner) | _replies.registers(planner, plan), export)
+        write(result | model_of(planner, plan) | _replies.registers(planner, plan), export)
     show(result, as_json, result_lines)
 
 

@@ -109,6 +109,7 @@ def estimate(
             drift_percent=options.drift_percent or 0.0,
             source_distance_m=options.source_distance_m,
             conducted=options.conducted,
+            echo_path_m=options.echo_path_m,
             previous=previous,
             progress=progress,
         )

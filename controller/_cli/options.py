@@ -60,3 +60,11 @@ def client_options(handler: Handler) -> Handler:
             return handler(client=client, **options)
 
     return with_client
+
+
+def sweep_options(what: str) -> Callable[[Handler], Handler]:
+    """Those that give a range of angles."""
+    shape: dict[str, Any] = {"type": (float, float, float), "metavar": "FROM TO STEP"}
+    azimuths = click.option("--sweep-deg", help=what, **shape)
+    elevations = click.option("--elevation-sweep-deg", help="The same at each of these elevations.", **shape)
+    return lambda handler: azimuths(elevations(handler))

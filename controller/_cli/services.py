@@ -11,7 +11,6 @@ import click
 
 from .._client.client import Client
 from .._client.wire import DEFAULT_ENDPOINT, Plain
-from .._output.status import measurement_lines
 from .._output.text import table
 from .options import PATH, PORT, calibration_option, client_options, config_argument, json_option, plot_option
 from .terminal import say, show, stopping
@@ -124,7 +123,6 @@ def demo(with_console: bool, plot: Path | None, as_json: bool) -> None:
             "",
             *table(["sidelobe level (dB)", "asked", "certified", "true"], rows),
             "",
-            *measurement_lines(found["measurement"])[:2],
             f"the pattern is in {found['plot']}",
         ]
 

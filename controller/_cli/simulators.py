@@ -1,6 +1,7 @@
 """The commands that serve simulated devices."""
 
 import threading
+import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -91,14 +92,27 @@ def phaser(
 
 @sim.command()
 @click.option("--port", type=PORT, required=True, help="The rotator's, as `beamctl sim phaser` printed it.")
-@click.option("--angle-deg", type=float, required=True, help="From broadside.")
+@click.option("--angle-deg", type=float, help="From broadside.")
+@click.option("--distance-m", type=float, help="Slide it along its direction to this distance.")
+@click.option("--seconds", type=float, default=0.0, help="How long the slide takes; it returns at the end.")
 @json_option
-def move(port: int, angle_deg: float, as_json: bool) -> None:
+def move(port: int, angle_deg: float | None, distance_m: float | None, seconds: float, as_json: bool) -> None:
     """Move the source of a simulator that is running."""
+    from beamctl.core import InputError
     from beamctl.sim import SimulatedRotator
 
-    SimulatedRotator.move(port, angle_deg)
-    show({"source_deg": angle_deg}, as_json, lambda _: [f"the source is at {angle_deg:g}°"])
+    if angle_deg is None and distance_m is None:
+        raise InputError("give --angle-deg or --distance-m")
+    places = []
+    if angle_deg is not None:
+        SimulatedRotator.move(port, angle_deg)
+        places.append(f"{angle_deg:g}°")
+    if distance_m is not None:
+        SimulatedRotator.slide(port, distance_m, seconds)
+        time.sleep(seconds)
+        places.append(f"{distance_m:g} m")
+    where = {"source_deg": angle_deg, "source_distance_m": distance_m}
+    show(where, as_json, lambda _: [f"the source is at {' and '.join(places)}"])
 
 
 @sim.command()

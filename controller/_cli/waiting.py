@@ -45,11 +45,11 @@ def call_and_wait(client: Client, command: str, arguments: Plain) -> Plain:
         with progress_bar() as progress:
 
             def watch(job: Plain) -> None:
-                if job["source_wanted_deg"] is None:
+                if job["source_wanted_deg"] is None and job.get("instruction") is None:
                     progress(job["step"] or job["state"], job["share"])
                     return
                 progress("waiting for you", job["share"])
-                say(f"Put the source at {direction(job['source_wanted_deg'])}, then press Enter")
+                say(f"{_task(job)}, then press Enter")
                 if not sys.stdin.readline():
                     raise KeyboardInterrupt
                 client.call("proceed", job=job["job"])
@@ -57,6 +57,12 @@ def call_and_wait(client: Client, command: str, arguments: Plain) -> Plain:
             return client.call(command, request_id=request_id, watch=watch, **arguments)
     except KeyboardInterrupt:
         return _cancel(client, request_id)
+
+
+def _task(job: Plain) -> str:
+    if job["source_wanted_deg"] is None:
+        return str(job["instruction"]).capitalize()
+    return f"Put the source at {direction(job['source_wanted_deg'])}"
 
 
 def _cancel(client: Client, request_id: str) -> Plain:

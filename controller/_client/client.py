@@ -175,6 +175,14 @@ class Client:
         """
         return self.call("measure", **arguments)
 
+    def refine(self, **arguments: Any) -> dict[str, Any]:
+        """Correct the deployed beam from its measured pattern, and deploy it under a measured certificate.
+
+        Args:
+            arguments: Those of the wire command.
+        """
+        return self.call("refine", **arguments)
+
     def preview(self, **arguments: Any) -> dict[str, Any]:
         """The result for keys of `[beam]`, with the array left as it is.
 

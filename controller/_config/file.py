@@ -98,6 +98,8 @@ class Config:
         distance_m = keys.calibration.source_distance_m
         if distance_m and sim.source_distance_m is None:
             sim = sim.model_copy(update={"source_distance_m": distance_m})
+        if keys.calibration.echo_path_m and sim.echo_path_m is None:
+            sim = sim.model_copy(update={"echo_path_m": 1.1 * keys.calibration.echo_path_m})
         config = cls(
             keys.array.name,
             array,

@@ -31,6 +31,9 @@ class SimKeys(Section):
     power_only: Flag = False
     source_distance_m: Positive | None = None
     reflection_db: Annotated[Number, Field(ge=-300, le=0)] | None = None
+    echo_path_m: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    sweep_percent: Annotated[Number, Field(gt=0, le=100)] = 12.0
+    sweep_points: Annotated[Whole, Field(ge=2, le=2001)] = 41
     element_pattern: Text | None = None
     pattern_error_db: Annotated[Number, Field(ge=-300, le=0)] | None = None
     scatterer_db: Annotated[Number, Field(ge=-300, le=0)] | None = None

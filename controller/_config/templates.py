@@ -20,6 +20,7 @@ phase_deg = {phase}
 
 [calibration]
 # source_distance_m = 1.5      # from the array's centre to the source; left out, range is not covered
+# echo_path_m = 0.6            # with an analyser: gate out echoes that travel this much further
 # drift_percent = 1.0          # room to drift; `beamctl drift` says what the probes support
 """
 _BEAM = """
@@ -65,6 +66,8 @@ reflection_db = -50            # all stray paths in your room, against the direc
 
 [calibration]
 source_distance_m = 9.0        # from the array's centre to the source
+drift_percent = {drift}            # room to drift; `beamctl drift` says what the probes support
+# echo_path_m = 3.0            # gate out echoes that travel this much further; `beamctl echoes` shows them
 
 [beam]
 sidelobe_db = -25
@@ -111,11 +114,12 @@ drift_deg = 0.0                # rms phase drift in an hour
     "phaser": _PHASER.replace("HOST", "phaser.local"),
     "sim-phaser": _PHASER.replace("HOST", "127.0.0.1"),
     "bench": _BENCH.format(
+        drift=1.0,
         port="/dev/ttyACM0",
         host="192.168.0.2",
         commands='analyser = "keysight-pna"      # or "rs-znb" or "librevna"; or query = "..." for any other',
     ),
-    "sim-bench": _BENCH.format(port="board.tty", host="127.0.0.1", commands='query = "MEAS?"')
+    "sim-bench": _BENCH.format(drift=0.1, port="board.tty", host="127.0.0.1", commands='query = "MEAS?"')
     + '\n[sim]\ncoupling_db = -25\nelement_pattern = "cos^1"\n',
     "adar1000": """\
 [array]

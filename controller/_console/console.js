@@ -4,7 +4,7 @@ import { drawDrift } from "./charts.js";
 import { fillForm, formArguments, raiseTo, watchForm } from "./form.js";
 import { showBeams, showCertificate, showElements, showHistory } from "./panels.js";
 import { VIEWS, drawPattern } from "./views.js";
-import { $, beamOf, direction, element, fixed, gigahertz, incompleteness, shareOfArrays, tell } from "./words.js";
+import { $, basisOf, beamOf, direction, element, fixed, gigahertz, incompleteness, tell } from "./words.js";
 
 const token = document.querySelector("meta[name=token]").content;
 const TONES = { deployed: "good", stale: "warn", unconfirmed: "warn", lent: "warn", unmet: "bad", unknown: "bad" };
@@ -91,7 +91,7 @@ async function runPreview() {
   if (!preview.ok) tell("verdict", `Preview: ${preview.error.message}`, "bad");
   else if (c.stale) tell("verdict", "Preview: the mask is met only under a stale calibration. Calibrate first.", "bad");
   else {
-    const figures = `sidelobes ${fixed(c.peak_sidelobe_db)} dB ${shareOfArrays(c.probability)}, directivity ${fixed(c.directivity_dbi, 1)} dBi`;
+    const figures = `sidelobes ${fixed(c.peak_sidelobe_db)} dB ${basisOf(c)}, directivity ${fixed(c.directivity_dbi, 1)} dBi`;
     const notes = preview.result.notes.map(note => ` Note: ${note}.`).join("");
     tell("verdict", `Preview: mask met, ${figures}${incompleteness(c).split(":")[0]}.${notes}`, c.complete && !(c.envelope_excess_db > 0) ? "good" : "doubt");
   }

@@ -1,7 +1,7 @@
 // The cards that only show things: the certificate, the elements and the history.
 
 import { drawElements } from "./charts.js";
-import { $, beamOf, direction, element, fillTable, fixed, gigahertz, incompleteness, shareOfArrays, span, whereOf } from "./words.js";
+import { $, basisOf, beamOf, direction, element, fillTable, fixed, gigahertz, incompleteness, shareOfArrays, span, whereOf } from "./words.js";
 
 const NO_BOUND_DB = 300;
 const level = db => (db >= NO_BOUND_DB ? "no bound" : `${fixed(db)} dB`);
@@ -11,7 +11,7 @@ function figures(deployment) {
   const other = c.probability ? `${level(c.worst_case_sidelobe_db)} in the worst case` : c.probable_share && `${level(c.probable_sidelobe_db)} ${shareOfArrays(c.probable_share)}, if their errors are independent`;
   return [
     ["Beam", beamOf(deployment)],
-    ["Sidelobes", [`${level(c.peak_sidelobe_db)} ${shareOfArrays(c.probability)}`, other].filter(Boolean).join("\n")],
+    ["Sidelobes", [`${level(c.peak_sidelobe_db)} ${basisOf(c)}`, !c.measured && other].filter(Boolean).join("\n")],
     ["Note", list(deployment.notes ?? [])],
     ["Ripple", c.ripple_db.map(level).join(", ")],
     ["Null", c.null_depth_db != null && `${level(c.null_depth_db)}; it moves by ${fixed(c.null_shift_deg)}° at the most`],

@@ -1,7 +1,7 @@
 // The views of a pattern. A trace is { name, pattern, certificate }.
 
 import { BLUE, GREY, RED, base, draw, titled } from "./charts.js";
-import { shareOfArrays } from "./words.js";
+import { basisOf } from "./words.js";
 
 const HELD = ["#b87400", "#7b4fb5", "#1b7f4b", "#0d8c99", "#b5487f"];
 const RADIANS = Math.PI / 180, UV_NODES = 201;
@@ -46,7 +46,7 @@ function drawMap(node, { pattern, certificate: c }, isUv) {
   const map = {
     type: "heatmap", ...(isUv ? inCosines(pattern) : { x: pattern.angle_deg, y: pattern.elevation_deg, z: pattern.upper_db }),
     zmin: floor + 10, zmax: top, colorscale: "Viridis", hovertemplate: "%{x:.2f}, %{y:.2f}: %{z:.1f} dB<extra></extra>",
-    colorbar: { title: { text: `level ${shareOfArrays(c.probability)} (dB)`, side: "right" } },
+    colorbar: { title: { text: `level ${basisOf(c)} (dB)`, side: "right" } },
   };
   const lobes = (c.cover.length ? c.cover.map(cover => cover.lobe_deg) : [c.mainlobe_deg]).map(lobe => frame(lobe, "white", project));
   const notches = c.regions.map(({ from_deg: from, to_deg: to }) =>
@@ -77,7 +77,7 @@ function drawCut(node, view, { shown, behind, held, measurement }) {
       ? { type: "scatterpolar", theta: angles, r: levels.map(level => (level === null ? null : Math.max(level, floor))) }
       : { x: view === "u" ? angles.map(angle => Math.sin(angle * RADIANS)) : angles, y: levels }),
   });
-  const line = (color, width, more) => ({ line: { color, width }, ...more }), share = shareOfArrays(shown.certificate.probability);
+  const line = (color, width, more) => ({ line: { color, width }, ...more }), share = basisOf(shown.certificate);
   const traces = [
     ...others.map((other, index) => trace(cutOf(other, view), cutOf(other, view).nominal_db, other.name, line(other === behind ? GREY : HELD[index % HELD.length], 1.2))),
     ...(view === "polar" ? [trace(cut, cut.upper_db, `highest ${share}`, line("#9dbfe4", 1.2))] : [

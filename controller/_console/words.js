@@ -3,7 +3,9 @@
 export const $ = id => document.getElementById(id);
 export const fixed = (value, digits = 2) => (value == null ? "–" : (Number(value.toFixed(digits)) + 0).toFixed(digits));
 export const gigahertz = hz => `${Number((hz / 1e9).toPrecision(6))} GHz`;
-export const shareOfArrays = share => (share == null ? "in the worst case" : `for ${Number((100 * share).toPrecision(6))} % of arrays`);
+const percent = share => `${Number((100 * share).toPrecision(6))} %`;
+export const shareOfArrays = share => (share == null ? "in the worst case" : `for ${percent(share)} of arrays`);
+export const basisOf = c => (c.measured ? `as measured, with ${percent(c.confidence)} confidence` : shareOfArrays(c.probability));
 export const incompleteness = c => (c.complete ? "" : `; incomplete: ${c.to_complete ?? "prove it again, to see what it lacks"}`);
 
 export function direction(angle) {

@@ -16,7 +16,7 @@ from .._controller import Controller, loop_of
 from .._loop.caller import Caller
 from .._loop.monitor import Monitor
 from .._loop.table import MAX_BEAMS, member_name
-from .._schema.sections import Azimuth, Elevation, MeasureKeys, Request
+from .._schema.sections import Azimuth, Elevation, MeasureKeys, RefineKeys, Request
 from .._schema.validation import Flag, Name, Number, Pair, Positive, Section, Text, Whole
 from .backup import Backups
 from .lock import LONGEST_S, OperatorLock
@@ -48,6 +48,7 @@ class _Calibrate(Section):
     angle_deg: Azimuth = 0.0
     angles_deg: tuple[Azimuth | tuple[Azimuth, Elevation], ...] | None = None
     full: Flag = False
+    slide_m: tuple[Positive, Positive] | None = None
 
 
 class _Load(Section):
@@ -225,6 +226,8 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         "lend": Command(Section, "hardware", True, lambda caller, keys: controller.lend(caller)),
         "reclaim": Command(Section, "hardware", True, lambda caller, keys: controller.reclaim(caller)),
         "measure": Command(MeasureKeys, "hardware", True, lambda c, keys: controller.measure(c, **keys)),
+        "refine": Command(RefineKeys, "hardware", True, lambda c, keys: controller.refine(c, **keys)),
+        "echoes": Command(Section, "hardware", True, lambda caller, keys: controller.echoes(caller)),
         "measurement": Command(_Numbered, "records", False, measurement),
         "tune": Command(_Tune, "hardware", True, lambda caller, keys: controller.tune(caller, **keys)),
         "calibration_load": Command(_Load, "hardware", True, calibration_load),

@@ -171,6 +171,7 @@ class Dispatcher:
         return Caller(
             progress=job.progress,
             place_source=job.place_source,
+            instruct=job.instruct,
             watch=self.monitor.watch,
             give_way=lambda: self._lanes["hardware"].give_way(may_pass),
         )
@@ -210,9 +211,9 @@ class Dispatcher:
             job.cancelled = True
             self._remember(self._jobs, job.id, job, _KEPT_JOBS)
         elif name == "proceed":
-            if job.source_wanted_deg is None:
+            if job.source_wanted_deg is None and job.instruction is None:
                 raise InputError("that job is not waiting for the source to be moved")
-            job.source_wanted_deg = None
+            job.source_wanted_deg = job.instruction = None
             job.proceed = True
         reply = job.reply
         if reply is not None and "result" in reply:

@@ -44,6 +44,7 @@ class Job:
     step: str | None = None
     share: float | None = None
     source_wanted_deg: Angle | None = None
+    instruction: str | None = None
     cancelled: bool = False
     proceed: bool = False
     reply: dict[str, Any] | None = None
@@ -57,19 +58,28 @@ class Job:
 
     def place_source(self, angle_deg: Angle, alive: Callable[[], None]) -> None:
         """Ask the operator to move the source, and wait for `proceed`."""
-        self.proceed = False
         self.source_wanted_deg = angle_deg
+        try:
+            self.instruct(
+                f"put the source at {', '.join(f'{angle:g}°' for angle in np.ravel(angle_deg))}", alive
+            )
+        finally:
+            self.source_wanted_deg = None
+
+    def instruct(self, task: str, alive: Callable[[], None]) -> None:
+        """Ask the operator to do something, and wait for `proceed`."""
+        self.instruction = task
         limit = time.monotonic() + _OPERATOR_LIMIT_S
         try:
             while not self.proceed:
-                where = ", ".join(f"{angle:g}°" for angle in np.ravel(angle_deg))
-                self.progress(f"put the source at {where}, then proceed", self.share)
+                self.progress(f"{task}, then proceed", self.share)
                 if time.monotonic() > limit:
                     raise CancelledError(f"nobody moved the source within {_OPERATOR_LIMIT_S:g} s")
                 alive()
                 time.sleep(0.02)
         finally:
-            self.source_wanted_deg = None
+            self.instruction = None
+            self.proceed = False
 
     def summary(self) -> dict[str, Any]:
         """What `status` shows of it."""
@@ -81,6 +91,7 @@ class Job:
             "step",
             "share",
             "source_wanted_deg",
+            "instruction",
             "cancelled",
         )
         return {"job": self.id} | {name: getattr(self, name) for name in shown}

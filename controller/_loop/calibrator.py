@@ -3,8 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibrate, calibrate_angles, probe
+from beamctl.calibration import (
+    Calibration,
+    MeasurementLog,
+    Snapshot,
+    calibrate,
+    calibrate_angles,
+    calibrate_slide,
+    probe,
+    survey_echoes,
+)
 from beamctl.core import Angle, InputError, MeasurementError, Setting
 
 from .caller import Caller
@@ -24,8 +34,12 @@ class Calibrator:
         self._bench = hardware.bench
         self._setup = setup
 
-    def require_able(self, caller: Caller, angles_deg: Sequence[Angle] = ()) -> None:
+    def require_able(self, caller: Caller, angles_deg: Sequence[Angle] = (), slides: bool = False) -> None:
         """Refuse what this bench cannot do, before the beam is interrupted for it."""
+        if slides and (angles_deg or self._setup.calibration.conducted):
+            raise InputError("slide_m goes with one angle, over the air")
+        if slides and caller.instruct is None:
+            raise InputError("a slide needs an operator to move the source")
         if angles_deg:
             bench = bench_for(caller, self._hardware, None)
             self._hardware.run_as_is(lambda: bench.require_reach(angles_deg))
@@ -41,6 +55,7 @@ class Calibrator:
         previous: Calibration | None,
         beam: Setting | None,
         log: MeasurementLog,
+        slide_m: tuple[float, float] | None = None,
     ) -> Calibration:
         """A calibration with the source at one angle, or at each of many."""
         bench = self._bench
@@ -50,6 +65,23 @@ class Calibrator:
         drift = _LIVE_DRIFT_PERCENT if keys.drift_percent is None else keys.drift_percent
 
         def measure() -> Calibration:
+            if slide_m is not None and caller.instruct is not None and not isinstance(where_deg, Sequence):
+                words = (
+                    f"slide the source slowly from {slide_m[0]:g} m to {slide_m[1]:g} m, and leave it there"
+                )
+                slide = partial(caller.instruct, words)
+                return calibrate_slide(
+                    bench,
+                    array,
+                    slide_m,
+                    slide,
+                    where_deg,
+                    previous,
+                    confidence=keys.confidence,
+                    drift_percent=drift,
+                    log=log,
+                    progress=progress,
+                )
             if not isinstance(where_deg, Sequence):
                 return calibrate(
                     bench,
@@ -60,6 +92,7 @@ class Calibrator:
                     drift_percent=drift,
                     source_distance_m=keys.source_distance_m,
                     conducted=keys.conducted,
+                    echo_path_m=keys.echo_path_m,
                     log=log,
                     progress=progress,
                 )
@@ -73,6 +106,7 @@ class Calibrator:
                 confidence=keys.confidence,
                 drift_percent=drift,
                 source_distance_m=keys.source_distance_m,
+                echo_path_m=keys.echo_path_m,
                 log=log,
                 progress=progress,
             )
@@ -85,7 +119,7 @@ class Calibrator:
             raise MeasurementError(str(error)) if is_complete else error from None
         return replace(found, name=self._setup.name, signal_path=dict(self._setup.signal_path))
 
-    def probe(self, caller: Caller, calibration: Calibration) -> tuple[float, Snapshot]:
+    def probe(self, caller: Caller, calibration: Calibration, readings: int) -> tuple[float, Snapshot]:
         """The share of its bound that the array has used, and what was measured."""
         angle_deg = self.source_deg(calibration)
         distance_m = self._setup.calibration.source_distance_m
@@ -93,10 +127,26 @@ class Calibrator:
         log = MeasurementLog()
         used = self._hardware.run(
             lambda: probe(
-                self._bench, calibration, angle_deg, progress, source_distance_m=distance_m, log=log
+                self._bench,
+                calibration,
+                angle_deg,
+                progress,
+                source_distance_m=distance_m,
+                readings=readings,
+                log=log,
             )
         )
         return used, log.snapshots[0]
+
+    def echoes(self, caller: Caller, angle_deg: float) -> dict[str, Any]:
+        """The report of `echo_profile`."""
+        progress = progress_of(caller, self._hardware)
+
+        def measure() -> dict[str, Any]:
+            self._bench.place_source(angle_deg, progress)
+            return survey_echoes(self._bench, self._setup.array, progress)
+
+        return self._hardware.run(measure)
 
     def source_deg(self, calibration: Calibration | None) -> float:
         """Where the source is for unattended measurements: as configured, or where it last was."""

@@ -16,6 +16,7 @@ class Caller:
         progress: Told of each step. It may raise, to cancel the work.
         place_source: Given an angle in degrees, or azimuth and elevation, it returns once they have put the
             source there. While it waits it calls its second argument, to show that nothing hangs.
+        instruct: The same for any other task, which it is given in words.
         request_key: Stored with a deployment, so that a repeat of the request can be recognised.
         permit: Each change is made within this context. Entering it raises if they may no longer make it.
         watch: Called often during a synthesis, so that the array can be looked at meanwhile.
@@ -31,6 +32,7 @@ class Caller:
     watch: Callable[[], None] = lambda: None
     give_way: Callable[[], None] = lambda: None
     unattended: bool = False
+    instruct: Callable[[str, Callable[[], None]], None] | None = None
 
 
 LOCAL = Caller()

@@ -62,10 +62,16 @@ class Deployer:
         )
         return deployment
 
-    def restate(self, plan: Plan) -> None:
-        """Give the current deployment a new certificate for the same codes."""
+    def restate(self, plan: Plan, is_kept: bool = False) -> None:
+        """Give the current deployment a new certificate for the same codes.
+
+        A start makes one anew, unless kept.
+        """
         if self.current is not None:
-            self.state = replace(self.state, deployment=replace(self.current, plan=plan))
+            deployment = replace(self.current, plan=plan)
+            if is_kept:
+                self._store.restate(deployment)
+            self.state = replace(self.state, deployment=deployment)
 
     def keep_in_place(self) -> bool:
         """Look at the array, write the current deployment again if it has gone, and say if it is there."""

@@ -67,12 +67,15 @@ def after_probe(ledger: Ledger, frequency: str, seen: Confirmation, bound_used: 
     return replace(ledger.lifted(Part.CHANNELS, frequency), latest=seen.measured_at)
 
 
-def after_calibration(ledger: Ledger, frequency: str, held: Confirmation, parts: set[Part]) -> Ledger:
+def after_calibration(
+    ledger: Ledger, frequency: str, held: Confirmation, parts: set[Part], has_scan: bool = True
+) -> Ledger:
     """Of a live one, which is later than every doubt, whatever the clock says. It has placed the source."""
     ledger = ledger.with_confirmation(frequency, held).withdrawn(Part.SOURCE, Ledger())
     for part in parts:
         ledger = ledger.lifted(part, frequency)
-    return ledger
+    # Where no scan is kept, the doubts that one had lifted come back.
+    return ledger if has_scan else ledger.lifted(Part.ANTENNA, frequency, -math.inf)
 
 
 def after_file(ledger: Ledger, frequency: str, calibration: Calibration) -> Ledger:

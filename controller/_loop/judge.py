@@ -1,6 +1,6 @@
 """The one rule that says whether a certificate is stale. It needs no store, bench or clock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,12 +72,17 @@ def _bears_on_stated_errors(doubt: Doubt) -> bool:
     return doubt.refutes or doubt.frequency not in doubt.lifted
 
 
-def pattern_objection(ledger: Ledger, frequency: str, beam: str | None) -> str | None:
-    """What speaks against a beam whose own pattern has not passed since. None stands for any beam."""
+def pattern_objection(
+    ledger: Ledger, frequency: str, beam: str | None, outweighed: Sequence[float] = ()
+) -> str | None:
+    """What speaks against a beam whose own pattern has not passed since. None stands for any beam.
+
+    A measured certificate does not rest on the model, so it has `outweighed` the doubts of those times.
+    """
     for part, cure in _CURES.items():
         for doubt in ledger.standing(part, frequency):
-            if beam is None or beam != doubt.spared:
-                again = "measure this beam again, with wider errors stated if need be"
+            if (beam is None or beam != doubt.spared) and doubt.measured_at not in outweighed:
+                again = "refine this beam, or measure it again, with wider errors stated if need be"
                 return f"{doubt.reason}, and gains alone cannot show why; {cure}; or {again}"
     return None
 

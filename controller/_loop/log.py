@@ -28,7 +28,8 @@ def plain_snapshot(snapshot: Snapshot) -> dict[str, Any]:
     return {"angle_deg": snapshot.angle_deg, "elevation_deg": snapshot.elevation_deg, "values": values}
 
 
-def _snapshot(plain: dict[str, Any]) -> Snapshot:
+def snapshot_from(plain: dict[str, Any]) -> Snapshot:
+    """The inverse of `plain_snapshot`."""
     values = np.array([complex(*pair) if pair else np.nan for pair in plain["values"]], dtype=complex)
     return Snapshot("live", values, plain["angle_deg"], plain["elevation_deg"])
 
@@ -47,7 +48,7 @@ class StoredLog(MeasurementLog):
         if head.get("settings") == self._settings and 0 <= time.time() - head["time"] < _LONGEST_PAUSE_S:
             with contextlib.suppress(InputError):
                 self.base = calibration_from_json(head["base"], "the scan")
-                self.snapshots = list(map(_snapshot, rows))
+                self.snapshots = list(map(snapshot_from, rows))
 
     def begin(self, base: Calibration, snapshots: list[Snapshot]) -> None:
         super().begin(base, snapshots)

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from beamctl.calibration import Calibration, MeasurementLog, Snapshot, calibration_to_json, change_percent
+from beamctl.calibration import Calibration, MeasurementLog, calibration_to_json, change_percent
 from beamctl.core import (
     Angle,
     BeamctlError,
@@ -22,7 +22,7 @@ from beamctl.core import (
 from beamctl.drivers import Bench, ReceiverView
 
 from .._errors import CancelledError
-from .._schema.sections import MeasureKeys, Request
+from .._schema.sections import Request
 from .calibrator import Calibrator
 from .caller import Caller, watched
 from .deployer import Deployer
@@ -31,9 +31,9 @@ from .events import Events
 from .findings import made_at
 from .hardware import HardwareThread
 from .identity import claim_folder
+from .last_probe import LastProbe
 from .ledger import Part
 from .log import StoredLog, plain_snapshot
-from .measurer import Observation, given_pattern, live_pattern, method_of
 from .planner import Planner
 from .setup import Setup
 from .shelf import at_other_frequencies, digest_of, planner_with, stored_planner
@@ -58,7 +58,6 @@ class Loop:
         self.turn = threading.RLock()
         self._configured = setup
         self._closed = False
-        self._probed: tuple[int | None, Snapshot] | None = None
         Planner(setup, given)  # refuses a wrong calibration before the folder is touched
         self.store = Store(folder, setup.monitor.max_history)
         self.hardware = HardwareThread(bench, deadline_s, self._observe)
@@ -77,11 +76,13 @@ class Loop:
             setup = self._setup_at_start()
             self.trust = Trust(setup, self.hardware.bench, self.store, self.events)
             self._enter(setup)
+            self.last_probe = LastProbe(self.store)
         self.deployer = Deployer(self.hardware, self.store, self.events)
         self.table = BeamTable(self.store)
         if given is not None:
             self._import(given)
         self._rejudge()
+        self.review()
         if self.store.lost_changes:
             self.notes.append(
                 f"the state folder has lost its last {self.store.lost_changes} changes: it was restored, or "
@@ -118,7 +119,7 @@ class Loop:
         self.trust.tune(setup)
         self.planner = planner
         self.setup = setup
-        self._calibrator = Calibrator(self.hardware, setup)
+        self.calibrator = Calibrator(self.hardware, setup)
         self.drift = DriftLog()
         self._note_frequencies()
 
@@ -187,10 +188,10 @@ class Loop:
         with self.turn:
             previous = self.deployer.current.id if self.deployer.current else None
             if isinstance(beam, Request):
-                return self._write(caller, self.plan(caller, beam, self.planner), "deploy", None, previous)
+                return self.write(caller, self.plan(caller, beam, self.planner), "deploy", None, previous)
             plan = self.table.plan(beam, self.planner, watched(caller))
             what = f"the stored codes of beam {beam!r} (add it to the table again)"
-            return self._write(caller, plan, "deploy", beam, previous, what, read_back=False)
+            return self.write(caller, plan, "deploy", beam, previous, what, read_back=False)
 
     def rollback(self, caller: Caller, resynthesise: bool) -> Deployment:
         """Go back one beam, with its old codes or with new ones."""
@@ -206,7 +207,7 @@ class Loop:
                 plan.require_met(
                     "the old codes under today's calibration (roll back with resynthesise instead)"
                 )
-            return self._write(caller, plan, "rollback", old.name, old.previous)
+            return self.write(caller, plan, "rollback", old.name, old.previous)
 
     def lend(self, caller: Caller) -> None:
         """Leave the array to another program. That may retune the receivers, which no look would show."""
@@ -237,12 +238,18 @@ class Loop:
         with self.turn:
             self.table.remove(name, caller)
 
-    def calibrate(self, caller: Caller, where_deg: float | Sequence[Angle], full: bool = False) -> Renewal:
+    def calibrate(
+        self,
+        caller: Caller,
+        where_deg: float | Sequence[Angle],
+        full: bool = False,
+        slide_m: tuple[float, float] | None = None,
+    ) -> Renewal:
         """Measure the array with the source at one angle or many, then renew the beam and the table."""
         angles = where_deg if isinstance(where_deg, Sequence) else ()
         with self.turn:
             self.deployer.require_ours()
-            self._calibrator.require_able(caller, angles)
+            self.calibrator.require_able(caller, angles, slide_m is not None)
             setup = self.setup
             previous = self._calibration_to_keep(full)
             is_unmoved = not full and where_deg == self.source_deg()
@@ -257,10 +264,10 @@ class Loop:
                 )
             settings = angles, full, setup.signal_path, setup.basis(None), setup.calibration
             log = StoredLog(self.store, settings) if angles else MeasurementLog()
-            with self._measurement(caller):
+            with self.measurement(caller):
                 with self.deployer.interruption() as beam:
                     try:
-                        found = self._calibrator.calibrate(caller, where_deg, previous, beam, log)
+                        found = self.calibrator.calibrate(caller, where_deg, previous, beam, log, slide_m)
                     finally:
                         if isinstance(log, StoredLog) and len(log.snapshots) > len(angles):
                             log.forget()
@@ -271,7 +278,7 @@ class Loop:
                     self._adopt(setup, found, caller.operator, live, list(map(plain_snapshot, log.snapshots)))
                 if found.confirms_scan:
                     # Its gains were not taken up, so it speaks of each beam as a probe does.
-                    self._probed = self.planner.calibration_id, log.snapshots[0]
+                    self.last_probe.keep(self.planner, log.snapshots[0])
                 self.notes = []
                 self._rejudge()
                 self.trust.review_patterns(self.planner)
@@ -326,55 +333,28 @@ class Loop:
             self.events.emit("tuned", frequency_hz=frequency_hz, operator=caller.operator)
             return self._renew(caller, "tuning")
 
-    def measure(self, caller: Caller, keys: MeasureKeys) -> dict[str, Any]:
-        """Judge the deployed beam's pattern by its certificate, and keep it in the history."""
-        with self.turn:
-            method = method_of(keys, self.hardware.bench)
-            planner = self.planner
-            deployment = self.deployer.current
-            if deployment is None or deployment.plan.unproven:
-                raise InputError(deployment.plan.unproven or "" if deployment else "no beam is deployed")
-            if method == "file":
-                found = self._heeded(given_pattern(keys, deployment.plan))
-            else:
-                with self._measurement(caller), self.deployer.interruption():
-                    seen = live_pattern(
-                        self.hardware, caller, keys, deployment.plan, planner, self.source_deg()
-                    )
-                    found = self._heeded(seen)
-            self.announce()
-            detail = {"points": found.pop("points"), "beam": deployment.plan.certificate.to_dict()}
-            found |= {"time": timestamp(), "operator": caller.operator, "method": method}
-            found |= {"deployment_id": deployment.id, "calibration_id": planner.calibration_id}
-            number = self.store.add_measurement(found, detail)
-            self.events.emit("measured", id=number, passed=found["passed"], sidelobe_db=found["sidelobe_db"])
-            return found | detail | {"id": number}
-
-    def _heeded(self, seen: Observation) -> dict[str, Any]:
-        found = seen.judged(self.planner)
-        calibration = self.planner.calibration
-        self.trust.measured(seen, found, calibration is not None and calibration.states is not None)
-        return found
-
     def probe(self, caller: Caller) -> Probed:
         """Check the array against its calibration."""
         with self.turn:
             calibration = self.planner.calibration
             if calibration is None or calibration.mixing is None:
                 raise InputError("there are no measured gains to check; calibrate first")
-            self._calibrator.require_able(caller)
+            self.calibrator.require_able(caller)
             was_stale = self.state().stale_reason is not None
-            with self._measurement(caller), self.deployer.interruption():
-                used, seen = self._calibrator.probe(caller, replace(calibration, array=self.planner.nominal))
-                self._probed = self.planner.calibration_id, seen
-                current = self.deployer.current
-                finding = self._judge_by_pattern(current.plan) if current and used <= 1 else None
+            with self.measurement(caller), self.deployer.interruption():
+                readings = self.last_probe.readings(self.planner)
+                used, seen = self.calibrator.probe(
+                    caller, replace(calibration, array=self.planner.nominal), readings
+                )
+                self.last_probe.keep(self.planner, seen, readings)
+                finding = self.review() if used <= 1 else None
                 self.trust.probed(used, self.hardware.temperature_c, self.hardware.bench.tunings)
                 if used > 1 and (finding := moved_source(calibration, seen)):
                     self.trust.refuted(finding, Part.SOURCE)
             change = change_percent(calibration, seen)
             if not self.trust.is_refuted(Part.SOURCE):
                 self.drift.add(made_at(calibration), change)
+            current = self.deployer.current
             level_db = self.planner.probed_level_db(current.plan, seen) if current else None
             if was_stale and self.state().stale_reason is None:
                 self.events.emit("verified")
@@ -384,20 +364,40 @@ class Loop:
             self.events.emit("probed", **asdict(found))
             return found
 
-    def _judge_by_pattern(self, plan: Plan) -> str | None:
-        """The last probe speaks of any beam, also of one that is deployed after it."""
-        if self._probed is None or self._probed[0] != self.planner.calibration_id:
-            return None
-        if finding := self.planner.objection(plan, self._probed[1]):
+    def _reviewed(self, plan: Plan) -> tuple[Plan, str | None]:
+        """After what the last probe has against it. A measurement that it outdates is dropped, if the
+        calibration alone still proves the mask."""
+        finding = self.last_probe.objection(self.planner, plan)
+        if finding and plan.evidence and (predicted := self.planner.predicted(plan)).certificate.met:
+            return self._reviewed(
+                replace(predicted, notes=(f"the measured certificate has lapsed: {finding}",))
+            )
+        if finding and not self.trust.is_refuted(Part.CHANNELS):
             self.trust.refuted(finding, Part.CHANNELS)
+        return plan, finding
+
+    def review(self) -> str | None:
+        """The same for the deployed beam. Gives what makes it stale."""
+        if (current := self.deployer.current) is None:
+            return None
+        plan, finding = self._reviewed(current.plan)
+        self.deployer.restate(plan)
         return finding
+
+    def echoes(self, caller: Caller) -> dict[str, Any]:
+        """The response against delay, with the source where a probe has it."""
+        with self.turn:
+            self.calibrator.require_able(caller)
+            with self.measurement(caller), self.deployer.interruption():
+                return self.calibrator.echoes(caller, self.source_deg())
 
     def source_deg(self) -> float:
         """Where the source is for unattended measurements."""
-        return self._calibrator.source_deg(self.planner.calibration)
+        return self.calibrator.source_deg(self.planner.calibration)
 
     @contextlib.contextmanager
-    def _measurement(self, caller: Caller) -> Iterator[None]:
+    def measurement(self, caller: Caller) -> Iterator[None]:
+        """Nothing is valid within this block, and a failure in it casts doubt."""
         self.deployer.require_ours()
         try:
             with self.trust.measurement(caller.unattended):
@@ -411,7 +411,7 @@ class Loop:
     def _observe(self, receiver: ReceiverView, temperature_c: float | None) -> None:
         self.trust.observe(receiver, temperature_c, self.planner)
 
-    def _write(
+    def write(
         self,
         caller: Caller,
         plan: Plan,
@@ -421,10 +421,10 @@ class Loop:
         what: str = "these weights",
         read_back: bool = True,
     ) -> Deployment:
+        """Put a plan on the array. `previous` is the deployment that a rollback goes to."""
         self.deployer.require_ours()
         plan.require_met(what)
-        self._judge_by_pattern(plan)
-        deployment = Deployment(plan, caller.operator, reason, name, previous, timestamp())
+        deployment = Deployment(self._reviewed(plan)[0], caller.operator, reason, name, previous, timestamp())
         try:
             with caller.permit():
                 caller.progress("writing", None)
@@ -482,7 +482,7 @@ class Loop:
             try:
                 if current is not None and current.plan.request.follows_calibration:
                     plan = self.planner.plan(current.plan.request, progress=watched(caller))
-                    self._write(
+                    self.write(
                         replace(caller, request_key=None),
                         plan,
                         reason,

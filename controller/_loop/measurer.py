@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration import MeasuredPattern, judge_pattern, measure_pattern, sweep_beam
-from beamctl.core import Angle, Array, Certificate, InputError, MeasurementError, certified_limits, from_db
+from beamctl.core import Angle, Certificate, InputError, MeasurementError, from_db
 from beamctl.drivers import Bench
 
 from .._schema.sections import MeasureKeys
@@ -51,14 +52,17 @@ class Observation:
 
     def judged(self, planner: Planner) -> dict[str, Any]:
         """The report of `judge_pattern`."""
-        stated = (
-            replace(planner.uncertainty, reflection_db=None) if self.is_elsewhere else planner.uncertainty
+        is_swept = self.measured.weights is not None  # other codes, of which only the calibration speaks
+        plan = (
+            planner.predicted(self.plan) if is_swept and self.plan.evidence else planner.recertify(self.plan)
         )
+        room_db = None if self.is_elsewhere else planner.reflection_db
+        stated = planner.model_of(plan)[1] if plan.evidence else planner.uncertainty
         return judge_pattern(
             self.measured,
-            planner.recertify(self.plan).result,
+            plan.result,
             planner.array,
-            stated,
+            replace(stated, reflection_db=room_db),
             planner.calibration,
             source_distance_m=self.source_distance_m,
         )
@@ -97,27 +101,23 @@ def live_pattern(
     result = plan.result
     progress = progress_of(caller, hardware)
     bench = bench_for(caller, hardware, result.setting, by_hand=True) if method == "hand" else hardware.bench
-    asked = keys.angles_deg or sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg)
-    source_deg = source_deg if keys.source_deg is None else keys.source_deg
+    echo_path_m = planner.setup.calibration.echo_path_m
     if method == "sweep":
+        asked = keys.angles_deg or sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg)
         azimuths = [float(np.ravel(a)[0]) for a in asked or _spaced((-90, 90), plan.certificate, 0)]
-        found = hardware.run(
-            lambda: sweep_beam(bench, result, planner.array, planner.states, source_deg, azimuths, progress)
-        )
+        toward = source_deg if keys.source_deg is None else keys.source_deg
+        measure = partial(sweep_beam, bench, result, planner.array, planner.states, toward, azimuths)
     else:
-        if asked:
-            _require_a_limit(asked, plan.certificate, planner.array)
-        found = hardware.run(
-            lambda: measure_pattern(bench, result, asked or _usual_angles(plan.certificate, bench), progress)
-        )
-    return Observation(found, plan, keys.source_distance_m or planner.setup.calibration.source_distance_m)
+        angles = hardware.run(lambda: angles_of(keys, plan.certificate, bench))
+        measure = partial(measure_pattern, bench, result, angles, array=planner.array)
+    found = hardware.run(lambda: measure(progress=progress, echo_path_m=echo_path_m))
+    return Observation(found, plan, keys.source_distance_m or planner.source_distance_m)
 
 
-def _require_a_limit(angles: Sequence[Angle], certificate: Certificate, array: Array) -> None:
-    """Before the source is moved for nothing."""
-    azimuths, elevations = np.transpose([np.append(angle, 0.0)[:2] for angle in angles])
-    if np.isnan(certified_limits(array, certificate, azimuths, elevations)[0]).all():
-        raise InputError("no point lies where the certificate sets a limit; measure outside the main lobe")
+def angles_of(keys: MeasureKeys, certificate: Certificate, bench: Bench) -> Sequence[Angle]:
+    """Where the source is to be put. It may ask the positioner for its limits."""
+    asked = keys.angles_deg or sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg)
+    return asked or _usual_angles(certificate, bench)
 
 
 def _usual_angles(certificate: Certificate, bench: Bench) -> list[Angle]:

@@ -6,9 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.calibration import Calibration, Snapshot, as_probed, beyond_certificate_db
+from beamctl.calibration import (
+    Calibration,
+    Snapshot,
+    as_probed,
+    as_probed_since,
+    beyond_certificate_db,
+    beyond_measurement_db,
+    measured_uncertainty,
+)
 from beamctl.core import (
     Array,
+    Beam,
+    InputError,
     Progress,
     Result,
     Uncertainty,
@@ -21,7 +31,11 @@ from .._schema.sections import Request
 from .given import given_weights, hint_for
 from .requests import merged
 from .setup import Setup
-from .values import Plan
+from .values import Evidence, Plan
+
+_OTHER_BASIS = (
+    "these codes were measured under another calibration or configuration; `refine` measures them again"
+)
 
 
 class Planner:
@@ -64,6 +78,19 @@ class Planner:
             return self.array, self.uncertainty
         return self.swept.apply(self.nominal, self.setup.uncertainty, band_hz)
 
+    @property
+    def source_distance_m(self) -> float | None:
+        """Where a slide left the source, or else as configured."""
+        if self.calibration is not None and self.calibration.standing_echo is not None:
+            return self.calibration.source_distance_m
+        return self.setup.calibration.source_distance_m
+
+    @property
+    def reflection_db(self) -> float | None:
+        """The room's echoes: as stated, or else as a slide measured them."""
+        stated_db = self.setup.uncertainty.reflection_db
+        return self.calibration.room_db if stated_db is None and self.calibration else stated_db
+
     def request(self, keys: Mapping[str, Any]) -> Request:
         """Keys over the configuration's `[beam]`."""
         return merged(self.setup.beam, keys)
@@ -102,13 +129,66 @@ class Planner:
         """Whether a plan's certificate is today's."""
         return plan.basis == self.basis and plan.unproven is None
 
+    def model_of(self, plan: Plan) -> tuple[Array, Uncertainty]:
+        """The array and the bounds behind a proven plan's certificate."""
+        if plan.evidence is not None and plan.evidence.uncertainty is not None:
+            return self.array, plan.evidence.uncertainty
+        return self.model(plan.certificate.band_hz)
+
     def recertify(self, plan: Plan, progress: Progress = no_progress) -> Plan:
-        """The same codes, proven on today's basis by today's prover."""
+        """The same codes, proven on today's basis by today's prover.
+
+        A measurement holds on its own basis alone.
+        """
         if self.has_proven(plan):
             return plan
+        if plan.evidence is None:
+            return self.predicted(plan, progress)
+        if plan.basis == self.basis:
+            return self.measured(plan, plan.evidence, progress=progress)
+        return replace(self.predicted(plan, progress), notes=(_OTHER_BASIS,))
+
+    def predicted(self, plan: Plan, progress: Progress = no_progress) -> Plan:
+        """The same codes, proven on the calibration and not on any measurement of them."""
+        result = self._proven(plan, plan.beam_to_prove(), self.model(plan.certificate.band_hz), progress)
+        return Plan(plan.request, result, self.calibration_id, self.basis)
+
+    def measured(
+        self, plan: Plan, evidence: Evidence, is_new: bool = False, progress: Progress = no_progress
+    ) -> Plan:
+        """The same codes, proven on their measurement.
+
+        A new one also gives a request for "best" its level.
+        """
         beam = plan.beam_to_prove()
+        if is_new and plan.request.sidelobe_db == "best":
+            beam = replace(beam, sidelobe_db="best")
+        bounds = self.bounds_from(evidence, plan, progress)
+        result = self._proven(plan, beam, (self.array, bounds), progress)
+        if result.certificate.mainlobe_deg != plan.certificate.mainlobe_deg:
+            # The bounds allow for a shift at the main lobe's edge, so they follow it.
+            bounds = self.bounds_from(evidence, replace(plan, result=result), progress)
+            beam = replace(beam, mainlobe_deg=result.certificate.mainlobe_deg, cover=result.certificate.cover)
+            result = certify(self.array, beam, result.setting, bounds, self.states, progress=progress)
+        return Plan(
+            plan.request,
+            result,
+            self.calibration_id,
+            self.basis,
+            evidence=replace(evidence, uncertainty=bounds),
+        )
+
+    def bounds_from(self, evidence: Evidence, plan: Plan, progress: Progress = no_progress) -> Uncertainty:
+        """Those that a measurement gives for a plan's mask."""
+        if self.calibration is None:
+            raise InputError("a measured certificate needs the calibration under which it was measured")
+        beam = replace(plan.certificate.beam(), probability=plan.request.probability)
+        calibration = replace(self.calibration, array=self.nominal)
+        return measured_uncertainty(evidence.field, calibration, self.setup.uncertainty, beam, progress)
+
+    def _proven(self, plan: Plan, beam: Beam, model: tuple[Array, Uncertainty], progress: Progress) -> Result:
+        array, stated = model
         beams = [beam]
-        array, stated = self.model(beam.band_hz)
         if plan.request.mainlobe_deg is None:
             # A main lobe that we chose hugs the old pattern, so a small change would break it.
             beams.append(replace(beam, mainlobe_deg=None, cover=plan.request.beam().cover))
@@ -117,24 +197,38 @@ class Planner:
             # Only a main lobe that the operator gave may hide a second lobe.
             if result.certificate.met and result.certificate.hidden_lobe_db is None:
                 break
-        result = replace(result, convergence_db=plan.result.convergence_db)
-        return Plan(plan.request, result, self.calibration_id, self.basis)
+        return replace(result, convergence_db=plan.result.convergence_db)
 
     def probed_level_db(self, plan: Plan, probed: Snapshot) -> float | None:
         """A beam's highest sidelobe with the gains that a probe found, and no other error."""
         if self.calibration is None or plan.unproven:
             return None
-        array = as_probed(self.calibration, probed, self.model(plan.certificate.band_hz)[0])
-        return certify(array, plan.certificate.beam(), plan.result.weights).certificate.peak_sidelobe_db
+        array, stated = self.model_of(plan)
+        if plan.evidence is None:
+            array = as_probed(self.calibration, probed, array)
+            stated = Uncertainty()
+        else:
+            stated = as_probed_since(self.calibration, probed, plan.evidence.field, stated)
+        return certify(
+            array, plan.certificate.beam(), plan.result.weights, stated
+        ).certificate.modelled_sidelobe_db
 
-    def objection(self, plan: Plan, probed: Snapshot) -> str | None:
-        """A beam with a probability counts on errors not lining up. Say so if a probe shows that they do."""
-        if self.calibration is None or plan.basis != self.basis:
+    def objection(self, plan: Plan, probed: Snapshot, readings: int) -> str | None:
+        """A probe within its bound still speaks against a beam with a probability, or a measured one."""
+        if self.calibration is None or not self.has_proven(plan):
             return None
-        excess_db = beyond_certificate_db(
-            self.calibration, probed, plan.result, *self.model(plan.certificate.band_hz)
+        array, stated = self.model_of(plan)
+        if plan.evidence is None:
+            excess_db = beyond_certificate_db(self.calibration, probed, plan.result, array, stated)
+            cause = "the array's errors have lined up"
+        else:
+            field = plan.evidence.field
+            excess_db = beyond_measurement_db(
+                self.calibration, probed, readings, field, plan.result, array, stated
+            )
+            cause = "the gains have changed since this beam was measured"
+        return (
+            f"{cause}, and put the pattern {excess_db:.1f} dB beyond its certificate"
+            if excess_db > 0
+            else None
         )
-        words = (
-            f"the array's errors have lined up, and put the pattern {excess_db:.1f} dB beyond its certificate"
-        )
-        return words if excess_db > 0 else None

@@ -164,10 +164,9 @@ class Store:
 
     def begin(self, deployment: Deployment, request_key: str | None, keep: int | None) -> int:
         """Record a deployment as pending, and forget the oldest ones but `keep`. Gives its id."""
-        record = {key: value for key, value in deployment.to_dict().items() if key not in {"id", "outcome"}}
         with self._transaction() as db:
             number = db.execute(
-                "INSERT INTO deployments VALUES (NULL, 'pending', ?, ?)", (request_key, json.dumps(record))
+                "INSERT INTO deployments VALUES (NULL, 'pending', ?, ?)", (request_key, _record(deployment))
             ).lastrowid
             assert number is not None
             db.execute(
@@ -179,6 +178,11 @@ class Store:
         """Record how a deployment ended."""
         with self._transaction() as db:
             db.execute("UPDATE deployments SET outcome = ? WHERE id = ?", (outcome, number))
+
+    def restate(self, deployment: Deployment) -> None:
+        """Keep a deployment's new certificate."""
+        with self._transaction() as db:
+            db.execute("UPDATE deployments SET record = ? WHERE id = ?", (_record(deployment), deployment.id))
 
     def applied(self, number: int | None = None) -> Deployment | None:
         """A deployment that reached the array: the one with that id, or the last."""
@@ -272,7 +276,7 @@ class Store:
             for name, plan in beams.items():
                 db.execute("DELETE FROM beams WHERE name = ?", (name,))
                 if plan is not None:
-                    db.execute("INSERT INTO beams VALUES (?, ?)", (name, json.dumps(plan.to_dict())))
+                    db.execute("INSERT INTO beams VALUES (?, ?)", (name, json.dumps(plan.record())))
 
     def beams(self) -> dict[str, Plan]:
         """The beam table, in the order of its making."""
@@ -296,6 +300,11 @@ class Store:
         """The values whose names begin so."""
         query = "SELECT name, value FROM facts WHERE instr(name, ?) = 1"
         return dict(self._rows(query, prefix, decode=lambda name, value: (name, json.loads(value))))
+
+
+def _record(deployment: Deployment) -> str:
+    plain = deployment.plan.record() | deployment.to_dict()
+    return json.dumps({key: value for key, value in plain.items() if key not in {"id", "outcome"}})
 
 
 def _put_facts(db: sqlite3.Connection, facts: Mapping[str, Any]) -> None:

@@ -38,7 +38,7 @@ class BeamTable:
         if len(self._beams.keys() | requests.keys()) > MAX_BEAMS:
             raise InputError(f"the table holds at most {MAX_BEAMS} beams")
         plans = {
-            name: planner.plan(requests[name], progress=tell) for name, tell in _in_turn(requests, caller)
+            name: planner.plan(requests[name], progress=tell) for name, tell in in_turn(requests, caller)
         }
         return self._keep(plans, caller)
 
@@ -97,20 +97,30 @@ class BeamTable:
         """Every beam, with those on the planner's basis proven. Any thread may ask."""
         beams = dict(self._beams)
         stored = [name for name, plan in beams.items() if plan.unproven and plan.basis == planner.basis]
-        for name, progress in _in_turn(stored, caller):
+        for name, progress in in_turn(stored, caller):
             beams[name] = self._proven(name, beams[name], planner, progress)
         return beams
 
     def renew(self, planner: Planner, caller: Caller) -> list[str]:
         """Bring every beam to the planner's basis, and name those that can no longer be met."""
         unmet = []
-        for name, progress in _in_turn(self._beams, caller):
+        for name, progress in in_turn(self._beams, caller):
             try:
                 if not self.plan(name, planner, progress).certificate.met:
                     unmet.append(name)
             except InputError:
                 unmet.append(name)
         return unmet
+
+    def names(self) -> list[str]:
+        """Of all its beams."""
+        return list(self._beams)
+
+    def restate(self, name: str | None, old: Plan, new: Plan) -> None:
+        """Replace a beam by its measured or refined form, unless it has been changed since it was `old`."""
+        held = self._beams.get(name or "")
+        if name and held is not None and held.fingerprint == old.fingerprint:
+            self._put({name: new})
 
     def _proven(self, name: str, plan: Plan, planner: Planner, progress: Progress) -> Plan:
         try:
@@ -133,7 +143,7 @@ class BeamTable:
             self._beams = {name: plan for name, plan in {**self._beams, **plans}.items() if plan is not None}
 
 
-def _in_turn(beams: Iterable[str], caller: Caller) -> Iterator[tuple[str, Progress]]:
+def in_turn(beams: Iterable[str], caller: Caller) -> Iterator[tuple[str, Progress]]:
     """Each name with its progress. Between them, other work may go first."""
     names = list(beams)
     for index, name in enumerate(names):

@@ -1,7 +1,6 @@
 """Enters what is found into the ledger, and asks the judge whether a certificate is valid."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -97,7 +96,8 @@ class Trust:
                 or (None if plan.basis == planner.basis else "the calibration has changed")
             )
             needs_calibration = reason is not None
-            reason = reason or pattern_objection(ledger, frequency, plan.fingerprint)
+            outweighed = plan.evidence.outweighs if plan.evidence else ()
+            reason = reason or pattern_objection(ledger, frequency, plan.fingerprint, outweighed)
             reason = reason or band_objection(plan.certificate.band_hz, planner.setup.array.frequency_hz)
             condition = self._condition(condition, plan, reason)
         return replace(
@@ -239,8 +239,19 @@ class Trust:
         self._announced = False
         self._keep(findings.after_refutation(*self._context(), finding, set(parts)))
 
-    def measured(self, seen: Observation, report: dict[str, Any], has_measured_states: bool) -> None:
-        """Take in a pattern. One that was swept past a fixed source says nothing of the antenna."""
+    def doubts_of_model(self) -> tuple[float, ...]:
+        """The times of those about the antenna and the states that stand."""
+        parts = Part.ANTENNA, Part.STATES
+        frequency = self._setup.frequency_key
+        return tuple(doubt.measured_at for part in parts for doubt in self._ledger.standing(part, frequency))
+
+    def measured(
+        self, seen: Observation, report: dict[str, Any], has_measured_states: bool, channels_hold: bool
+    ) -> None:
+        """Take in a pattern. One that was swept past a fixed source says nothing of the antenna.
+
+        `channels_hold` says that a probe has just passed, so that the gains are not what is wrong.
+        """
         is_swept = seen.measured.weights is not None
         if report["passed"]:
             self._take_passed(seen, report, [Part.STATES] if is_swept else [Part.STATES, Part.ANTENNA])
@@ -258,7 +269,7 @@ class Trust:
             f"the measured pattern is {-report['margin_db']:.1f} dB beyond its certificate at "
             f"{report['worst_angle_deg']}°"
         )
-        self.refuted(finding, Part.CHANNELS, *parts)
+        self.refuted(finding, *(parts if channels_hold else [Part.CHANNELS, *parts]))
 
     def _take_passed(self, seen: Observation, report: dict[str, Any], parts: list[Part]) -> None:
         """It speaks for its own beam, or else the report says why it does not."""
@@ -297,10 +308,9 @@ class Trust:
             ledger = findings.after_file(self._ledger, frequency, calibration)
         else:
             held = Confirmation(time.time(), calibration.temperature_c, setup.signal_path)
-            ledger = findings.after_calibration(self._ledger, frequency, held, live.parts)
-            if calibration.sector_deg is None:
-                # It keeps no scan, so the doubts that one had lifted come back.
-                ledger = ledger.lifted(Part.ANTENNA, frequency, -math.inf)
+            ledger = findings.after_calibration(
+                self._ledger, frequency, held, live.parts, calibration.sector_deg is not None
+            )
         now = self._clock.now()
         for doubt in findings.doubts_from(self._ledger, frequency, now, calibration, replaced, live is None):
             ledger = ledger.with_doubt(doubt)

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from beamctl.calibration import MeasuredField
 from beamctl.core import (
     Beam,
     Certificate,
@@ -18,6 +19,7 @@ from beamctl.core import (
     Prospects,
     Result,
     Shortfall,
+    Uncertainty,
     from_pairs,
 )
 
@@ -25,13 +27,34 @@ from .._schema.sections import Request
 
 _CERTIFICATE = TypeAdapter(Certificate)
 _STORED = "the stored codes have not been proven again"
-_OFFER_NEAREST = "; --allow-unmet gives the beam that is expected to come nearest"
+_OFFER_NEAREST = "; --allow-unmet gives the beam that is expected to come nearest, which `refine` can improve"
 _OFFER_ANYWAY = "; --allow-unmet takes them as they are"
 
 
 def timestamp() -> str:
     """Now, in UTC."""
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The measurement behind a measured certificate."""
+
+    field: MeasuredField
+    time: str
+    outweighs: tuple[float, ...]
+    """The times of the doubts about the antenna and the states that stood then. It does not rest on those."""
+    uncertainty: Uncertainty | None = None
+    """The bounds that it gives; None until they have been worked out."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """For the store and the beam file."""
+        return self.field.to_dict() | {"time": self.time, "outweighs": list(self.outweighs)}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "Evidence":
+        """The inverse of `to_dict`."""
+        return cls(MeasuredField.from_dict(plain), str(plain["time"]), tuple(map(float, plain["outweighs"])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +69,8 @@ class Plan:
     """Why its certificate is not to be believed. A stored one may be the work of an older prover."""
     hint: str = ""
     """For the end of its refusal."""
+    evidence: Evidence | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def certificate(self) -> Certificate:
@@ -91,21 +116,26 @@ class Plan:
         """What the protocol calls a result."""
         return dict(self._plain)
 
+    def record(self) -> dict[str, Any]:
+        """What is stored and exported. The measured points are too many for every `status`."""
+        return self.to_dict() | ({"evidence": self.evidence.to_dict()} if self.evidence else {})
+
     @cached_property
     def _plain(self) -> dict[str, Any]:
         """Kept, since every `status` shows it."""
         notes = [f"these weights miss the mask{self.hint}"] if self.hint else []
         if self.request.allow_unmet and self.result.shortfall:
             notes.append(f"this beam is expected to come nearest, but {self.result.shortfall.message}")
-        notes += self.result.warnings
-        origin = {"calibration_id": self.calibration_id, "basis": self.basis}
+        notes += self.notes + self.result.warnings
+        origin: dict[str, Any] = {"calibration_id": self.calibration_id, "basis": self.basis}
+        origin |= {"measured_at": self.evidence and self.evidence.time}
         return (
             self.result.to_dict() | origin | {"request": self.request.model_dump(mode="json"), "notes": notes}
         )
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Plan":
-        """The inverse of `to_dict`."""
+        """The inverse of `record`."""
         result = Result(
             from_pairs(plain["weights"]),
             plain["codes"] and Codes.from_dict(plain["codes"]),
@@ -115,9 +145,9 @@ class Plan:
             Prospects(**plain["prospects"]) if plain.get("prospects") else None,
             dict(plain.get("gap_db") or {}),
         )
-        return cls(
-            Request.model_validate(plain["request"]), result, plain["calibration_id"], plain["basis"], _STORED
-        )
+        request = Request.model_validate(plain["request"])
+        evidence = Evidence.from_dict(plain["evidence"]) if plain.get("evidence") else None
+        return cls(request, result, plain["calibration_id"], plain["basis"], _STORED, evidence=evidence)
 
 
 class Outcome(StrEnum):

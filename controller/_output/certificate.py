@@ -107,6 +107,9 @@ def _sector(cover: Plain) -> str:
 def _levels(c: Plain) -> str:
     if c["peak_sidelobe_db"] >= _NO_BOUND_DB:
         return "no bound, since errors could cancel the beam"
+    if c.get("measured"):
+        confidence = f"{100 * c['confidence']:g} % confidence"
+        return f"{c['peak_sidelobe_db']:.2f} dB from a measurement of these codes, with {confidence}"
     words = f"{c['peak_sidelobe_db']:.2f} dB {share_of_arrays(c.get('probability'))}"
     if c.get("probability"):
         worst_db = c["worst_case_sidelobe_db"]
@@ -163,7 +166,10 @@ def detail_rows(result: Plain) -> Rows:
             "deployment",
             f"{result['id']} by {result['operator']}, {result['outcome']}" if "id" in result else None,
         ),
-        ("with no errors", f"{c['modelled_sidelobe_db']:.1f} dB" if is_new else None),
+        (
+            "as measured" if c.get("measured") else "with no errors",
+            f"{c['modelled_sidelobe_db']:.1f} dB" if is_new else None,
+        ),
         ("prospects", (result.get("prospects") or {}).get("message")),
         ("main lobe", " and ".join(dict.fromkeys(map(span, lobes)))),
         ("sector", span(c["sector_deg"])),

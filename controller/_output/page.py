@@ -41,7 +41,7 @@ def checked_page(file: BeamFile) -> tuple[str, Plain]:
     check = checked(file)
     try:
         result = Plan.from_dict(check).result
-        pattern = sampled(result, *file.planner.model(result.certificate.band_hz))
+        pattern = sampled(result, *file.model)
         # A proof on paper does not outweigh a daemon's doubt, or a measurement that failed.
         problems = check["problems"] + reservations(file)
         page = _page(file.content, check, problems, pattern, file.planner.report)
@@ -79,7 +79,7 @@ def _page(
             "Measured pattern",
             *(
                 [
-                    "<p>This is the file's own record of the measurement. It has not been checked.</p>",
+                    "<p>This is the file's own record of the last measurement. It has not been checked.</p>",
                     _rows(measurement_rows(measured)),
                     _image(measurement_figure(measured), "the measured points"),
                 ]

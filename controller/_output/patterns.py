@@ -46,6 +46,8 @@ def _range_db(pattern: Plain, certificate: Plain) -> tuple[float, float]:
 def _certified(certificate: Plain) -> str:
     band = certificate["band_hz"]
     across = f", {gigahertz(band[0])} to {gigahertz(band[1])}" if band else ""
+    if certificate.get("measured"):
+        return "as measured"
     return share_of_arrays(certificate.get("probability")) + across
 
 

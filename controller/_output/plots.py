@@ -15,6 +15,8 @@ from .certificate import share_of_arrays
 from .patterns import BLUE, GREY, RED, draw_cut, draw_map, headline, legend_above
 from .status import error_left, measurement_lines
 
+_ANGLES = ("angle_deg", "elevation_deg")
+
 
 def save(figure: Figure, path: Path) -> None:
     """Write a figure in the format that the name asks for."""
@@ -133,21 +135,32 @@ def calibration_figure(report: Plain, coupling: Any, phase_states: Any) -> Figur
     return figure
 
 
+def _cut(plain: Plain, steer_deg: Any, axis: int) -> dict[str, np.ndarray]:
+    """The points along one angle through the beam."""
+    points = {name: np.array(values, dtype=float) for name, values in plain.items()}
+    along = points[_ANGLES[axis]]
+    apart = np.abs(points[_ANGLES[1 - axis]] - np.append(steer_deg, 0)[1 - axis])
+    rows = np.flatnonzero(apart <= apart.min() + 1e-6)
+    return {name: values[rows[np.argsort(along[rows])]] for name, values in points.items()}
+
+
 def draw_measurement(axes: Any, found: Plain, axis: int = 0) -> None:
     """The points of one cut through the beam, over the certified range and the mask."""
-    points = {name: np.array(values, dtype=float) for name, values in found["points"].items()}
     beam = found["beam"]
-    names = ("angle_deg", "elevation_deg")
     is_swept = found["method"] == "sweep"
-    apart = np.abs(points[names[1 - axis]] - np.append(beam["steer_deg"], 0)[1 - axis])
-    rows = np.flatnonzero(apart <= apart.min() + 1e-6)
-    cut = {name: values[rows[np.argsort(points[names[axis]][rows])]] for name, values in points.items()}
-    angles = cut[names[axis]]
+    cut = _cut(found["points"], beam["steer_deg"], axis)
+    angles = cut[_ANGLES[axis]]
     label = "predicted range" if is_swept else "certified range"
     axes.fill_between(
         angles, cut["lower_db"], cut["upper_db"], color=BLUE, alpha=0.2, linewidth=0, label=label
     )
-    axes.plot(angles, cut["expected_db"], color=BLUE, linewidth=1, label="modelled pattern")
+    axes.plot(
+        angles,
+        cut["expected_db"],
+        color=BLUE,
+        linewidth=1,
+        label="fitted pattern" if beam.get("measured") else "modelled pattern",
+    )
     if not is_swept:
         axes.plot(angles, cut["mask_db"], color=RED, linewidth=1.6, label="mask")
     axes.plot(angles, cut["level_db"], "o", color="black", markersize=3, label="measured")
@@ -179,4 +192,51 @@ def measurement_figure(found: Plain) -> Figure:
     for axis in range(cuts):
         draw_measurement(figure.add_subplot(cuts, 1, axis + 1), found, axis)
     figure.suptitle("\n".join(" ".join(line.split()) for line in measurement_lines(found)[:2]))
+    return figure
+
+
+def draw_before(axes: Any, points: Plain, steer_deg: Any, axis: int, label: str) -> None:
+    """An earlier pattern, along the same cut."""
+    cut = _cut(points, steer_deg, axis)
+    axes.plot(cut[_ANGLES[axis]], cut["level_db"], "--", color=GREY, linewidth=1.1, label=label)
+
+
+def refinement_figure(found: Plain) -> Figure:
+    """The measured pattern before and after, under the certificate; and the level of each round."""
+    after = found["measurement"]
+    cuts = 1 + (len(set(after["points"]["elevation_deg"])) > 2)
+    figure = Figure((10, 3 + 4 * cuts), layout="constrained")
+    *panels, last = figure.subplots(cuts + 1, 1, height_ratios=[2] * cuts + [1])
+    for axis, axes in enumerate(panels):
+        draw_before(axes, found["before"], after["beam"]["steer_deg"], axis, "before")
+        draw_measurement(axes, after, axis)
+    for name, label, colour in (
+        ("sidelobe_db", "measured", "black"),
+        ("certified_db", "with allowances", BLUE),
+    ):
+        last.plot([each[name] for each in found["rounds"]], "o-", color=colour, label=label)
+    last.set(xlabel="round", ylabel="sidelobes (dB)")
+    last.xaxis.set_major_locator(MaxNLocator(integer=True))
+    last.grid(alpha=0.25)
+    last.legend(frameon=False)
+    figure.suptitle(headline(found), parse_math=False, fontsize=11)
+    return figure
+
+
+def echoes_figure(found: Plain) -> Figure:
+    """The response against the extra path, with the echoes marked."""
+    figure = Figure((10, 4.4), layout="constrained")
+    axes = figure.add_subplot()
+    axes.plot(found["path_m"], found["level_db"], color=BLUE, label="response")
+    axes.axvspan(
+        0, found["resolution_m"], color=GREY, alpha=0.2, label="too near to tell from the direct path"
+    )
+    if found["echoes"]:
+        paths, levels = zip(*((echo["path_m"], echo["level_db"]) for echo in found["echoes"]), strict=True)
+        axes.plot(paths, levels, "o", color=RED, label="echoes")
+        axes.axvline(found["echo_path_m"], color=RED, linestyle=":", label="suggested echo_path_m")
+    axes.set(xlim=(0, found["range_m"] - found["resolution_m"]), ylim=(-70, 3))
+    axes.set(xlabel="path beyond the direct one (m)", ylabel="level against the direct path (dB)")
+    axes.grid(alpha=0.25)
+    legend_above(axes)
     return figure

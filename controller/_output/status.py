@@ -126,10 +126,19 @@ def report_rows(report: Plain) -> Rows:
             "source",
             "through cables" if report.get("conducted") else figure("source_distance_m", "{:g} m away"),
         ),
+        ("echoes", _echoes(report)),
         ("pointing", figure("pointing_deg", "±{:.2f}°")),
         ("phase states", states),
         *listed("notes", report["notes"]),
     ]
+
+
+def _echoes(report: Plain) -> str | None:
+    measured_db = report.get("reflection_db")
+    words = [] if measured_db is None else [f"up to {measured_db:g} dB, as a slide measured them"]
+    if report.get("echo_leak_db"):
+        words.append(f"{-report['echo_leak_db']:.0f} dB of them removed")
+    return "; ".join(words) or None
 
 
 def _best(best: Plain) -> str:

@@ -30,7 +30,8 @@ def _steering(beam: Plain) -> list[float]:
 def _odds(beam: Plain) -> dict[str, float]:
     """The share of arrays for which `peak_sidelobe_db` holds, and the level that holds for all."""
     worst_db = beam["worst_case_sidelobe_db" if beam["probability"] else "peak_sidelobe_db"]
-    return {"probability": beam["probability"] or 1.0, "worst_case_sidelobe_db": round(worst_db, 3)}
+    share = beam["probability"] or (beam["confidence"] if beam.get("measured") else 1.0)
+    return {"probability": share, "worst_case_sidelobe_db": round(worst_db, 3)}
 
 
 def _as_csv(beams: list[Plain]) -> bytes:

@@ -131,6 +131,13 @@ class MeasureKeys(Section):
     age_s: Annotated[Number, Field(ge=0)] = 0.0
 
 
+class RefineKeys(Section):
+    """How far to refine, and whether the table in place of the deployed beam."""
+
+    rounds: Annotated[Whole, Field(ge=0, le=20)] = 4
+    table: Flag = False
+
+
 class CalibrationKeys(Section):
     """The configuration's `[calibration]`."""
 
@@ -139,6 +146,7 @@ class CalibrationKeys(Section):
     drift_percent: Annotated[Number, Field(ge=0, le=100)] | None = None
     source_distance_m: Annotated[Number, Field(ge=1e-6, le=1e9)] | None = None
     conducted: Flag = False
+    echo_path_m: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = None
 
 
 class MonitorKeys(Section):

@@ -186,7 +186,7 @@ def test_a_check_says_that_a_beam_was_stale_and_refuses_a_later_version(client, 
     cli("status", "--export", "beam.json")
     assert "it was stale" in str(cli("check", "beam.json").out["notes"])
     content = json.loads((tmp_path / "beam.json").read_text())
-    (tmp_path / "beam.json").write_text(json.dumps(content | {"version": 2}))
+    (tmp_path / "beam.json").write_text(json.dumps(content | {"version": 3}))
     assert "a later beamctl" in cli("check", "beam.json").errors[0]
 
 
