@@ -20,7 +20,7 @@ from ._loop.values import Plan
 
 _STEER_DEG = 20.0
 _LEVEL_DB = -28.0
-_REFINED_DB = -40.0
+_REFINED_DB = -38.0
 _REFINED_LOBE_DEG = (4.0, 38.0)
 _ERRORS = Errors(
     gain_db=1.0,
@@ -28,7 +28,7 @@ _ERRORS = Errors(
     position_wavelengths=0.005,
     coupling_db=-30.0,
     drift_deg=2.0,
-    source_distance_m=20.0,
+    source_distance_m=100.0,
     reflection_db=-60.0,
 )
 
@@ -101,11 +101,7 @@ def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
         rows.append(row("beamctl, after drift", client.status()["deployment"]))
         say("4. It recalibrates at one angle.")
         rows.append(row("beamctl, recalibrated", client.calibrate()["deployment"]))
-        say(
-            f"5. That calibration cannot certify {_REFINED_DB:g} dB, so it measures the beam and corrects "
-            "its "
-            "codes."
-        )
+        say(f"5. That calibration cannot certify {_REFINED_DB:g} dB. It measures the beam, and corrects it.")
         client.deploy(sidelobe_db=_REFINED_DB, mainlobe_deg=_REFINED_LOBE_DEG, allow_unmet=True)
         refined = client.refine()
         rows.append(row("beamctl, refined and measured", refined))

@@ -139,8 +139,7 @@ class ClosedLoop:
         if bench.positioner is None:
             raise InputError(
                 f"{_NO_TURNTABLE}; add a [positioner]. On a desk, `beamctl calibrate --slide-m` gives the "
-                "lowest "
-                "level that can be certified without one"
+                "lowest level that can be certified without one"
             )
 
     def _bring_calibration_up(self, caller: Caller) -> list[str]:

@@ -1,7 +1,4 @@
-"""The last reading of the gains.
-
-It speaks of any beam, also one that is deployed after it or after a start.
-"""
+"""The last reading of the gains. It speaks of any beam, also one that is deployed later."""
 
 from typing import Any
 

@@ -78,6 +78,7 @@ def test_under_angle_errors_drift_and_echoes_it_is_beaten_no_more_often_than_it_
         pair for seed in range(1000, 1000 + ranges) for pair in harsh_measurements(random_range(seed), each)
     ]
     certified, true = np.transpose(pairs)
+    print(len(pairs), (true > certified).sum(), np.percentile(certified - true, [0, 1, 50]).round(2))
     assert (true > certified).sum() <= binom.ppf(0.5, len(pairs), 0.01)
 
 

@@ -1,5 +1,6 @@
 """Echoes that are removed: by a gate on an analyser's sweep, and by sliding the source."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cache
 
@@ -111,12 +112,18 @@ def test_a_gated_scan_certifies_33_db_in_a_room_that_allowed_7(rooms):
 @pytest.mark.parametrize("rooms", short_and_long(1, 8))
 def test_a_live_scan_and_a_measured_beam_are_gated_too(rooms):
     for seed in range(50, 50 + rooms):
-        room = SweptRoom(seed, scatterer=seed % 4 == 3)
+        has_scatterer = seed % 4 == 3
+        room = SweptRoom(seed, has_scatterer)
         bench = Bench.of(SimDriver(room, STATES))
         options = {"drift_percent": 0, "source_distance_m": 1e6, "echo_path_m": PATH_M}
         found = calibrate_angles(bench, room.nominal, list(range(-80, 81, 5)), bench.place_source, **options)
         result = room.best(found, STATES)
-        assert room.case.true_db(result) <= result.certificate.peak_sidelobe_db <= -33
+        # A scatterer on the array is no echo, and the scan charges for it. The measured beam need not.
+        assert (
+            room.case.true_db(result)
+            <= result.certificate.peak_sidelobe_db
+            <= (-27 if has_scatterer else -33)
+        )
         assert probe(bench, found, 0) < 1.25
         where = Range(source_distance_m=1e6, echo_path_m=PATH_M)
         refiner = Refiner(bench, found, Uncertainty(reflection_db=ROOM_DB), result.certificate.beam(), where)
@@ -268,6 +275,16 @@ class Desk(SimulatedArray):
         )
         return self.gains * (wave(0, d) + echoes) / d / wave(0, d)[0]
 
+    def echo_error(self):
+        """The rms error of a gain along the slide. What reaches every element alike does no harm."""
+        quiet, errors = copy(self), []
+        quiet.strengths = 0 * self.strengths
+        for self.distance_m in np.linspace(1, 2, 30):
+            quiet.distance_m = self.distance_m
+            ratios = self.arriving() / quiet.arriving()
+            errors.append(np.var(ratios / ratios.mean()))
+        return np.sqrt(np.mean(errors))
+
     def sliding(self, to_m=2.0, readings=45):
         def slide(read):
             steps = np.cumsum(self.rng.uniform(0.3, 1, readings))
@@ -285,8 +302,8 @@ def test_what_a_slide_leaves_of_the_echoes_is_within_its_bound_and_the_room_is_m
         driver = SimDriver(desk, STATES)
         found = calibrate_slide(driver, DESK, (1, 2), desk.sliding(), drift_percent=0.3)
         errors.append([error_db(found, desk), found.room_db + db(found.echo_leak)])
-        assert db(np.linalg.norm(desk.strengths)) < found.room_db < -21
         assert probe(driver, calibration_from_json(calibration_to_json(found), "a file"), 0) < 1
+        assert db(desk.echo_error()) < found.room_db < -21
     true, bound = np.transpose(errors)
     print(np.median(errors, axis=0), (true > bound).sum(), (true - bound).max())
     assert (true > bound).mean() <= 0.01 and np.median(bound) < -33

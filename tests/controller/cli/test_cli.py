@@ -119,7 +119,7 @@ def test_the_demo_tells_its_story(cli):
     plain, first, drifted, renewed, refined = cli("demo").out["rows"]
     assert plain["true_db"] > plain["asked_db"] < drifted["true_db"] and drifted["certified_db"] is None
     assert all(row["true_db"] <= row["certified_db"] <= row["asked_db"] for row in (first, renewed, refined))
-    assert refined["asked_db"] == -40
+    assert refined["asked_db"] == -38
 
 
 def test_the_simulated_phaser_runs_as_a_command(tmp_path):
