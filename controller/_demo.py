@@ -20,8 +20,7 @@ from ._loop.values import Plan
 
 _STEER_DEG = 20.0
 _LEVEL_DB = -28.0
-_REFINED_DB = -38.0
-_REFINED_LOBE_DEG = (4.0, 38.0)
+_REFINED_LOBE_DEG = (3.0, 39.0)
 _ERRORS = Errors(
     gain_db=1.0,
     phase_deg=10.0,
@@ -48,7 +47,7 @@ def demo_daemon(drifting: bool = False) -> Iterator[tuple[Server, SimDriver]]:
             },
             "calibration": {
                 "source_distance_m": _ERRORS.source_distance_m,
-                "drift_percent": 1.0 if drifting else 0.2,
+                "drift_percent": 1.0 if drifting else 0.1,
             },
             "beam": {"steer_deg": _STEER_DEG, "sidelobe_db": _LEVEL_DB},
             "hardware": {"phase_bits": 7, "gain_step_db": 0.25},
@@ -101,8 +100,12 @@ def run_demo(plot: Path, say: Callable[[str], None]) -> Plain:
         rows.append(row("beamctl, after drift", client.status()["deployment"]))
         say("4. It recalibrates at one angle.")
         rows.append(row("beamctl, recalibrated", client.calibrate()["deployment"]))
-        say(f"5. That calibration cannot certify {_REFINED_DB:g} dB. It measures the beam, and corrects it.")
-        client.deploy(sidelobe_db=_REFINED_DB, mainlobe_deg=_REFINED_LOBE_DEG, allow_unmet=True)
+        say("5. It asks for the lowest level, measures that beam on the turntable, and corrects its codes.")
+        rows.append(
+            row(
+                "beamctl, lowest predicted", client.deploy(sidelobe_db="best", mainlobe_deg=_REFINED_LOBE_DEG)
+            )
+        )
         refined = client.refine()
         rows.append(row("beamctl, refined and measured", refined))
         measurement = refined["measurement"]

@@ -9,7 +9,17 @@ from flaws import Analyser, Board
 from support import noise
 
 from beamctl.calibration import Range, Refiner, calibrate, calibrate_angles
-from beamctl.core import Beam, States, Uncertainty, certify, corrected, named_taper, steered, synthesise
+from beamctl.core import (
+    Beam,
+    MeasurementError,
+    States,
+    Uncertainty,
+    certify,
+    corrected,
+    named_taper,
+    steered,
+    synthesise,
+)
 from beamctl.drivers import Bench
 from beamctl.sim import Errors, SimDetectorDriver, SimDriver
 
@@ -116,13 +126,22 @@ def random_range(seed):
     )
 
 
+def calibrated_ranges(seeds):
+    """A noisy analyser's calibration is refused where the states do not repeat, and certifies nothing."""
+    for found in map(random_range, seeds):
+        try:
+            assert found.calibration
+        except MeasurementError:
+            continue
+        yield found
+
+
 def harsh_measurements(found, count):
     """The certified and the true level of each.
 
     Every error is within what is stated, and often at its limit.
     """
     room, rng = found.room, found.room.rng
-    assert found.calibration
     for _ in range(count):
         start = found.tapered(rng.uniform(-45, -25))
         reflection_db = rng.choice([-200, -55, -45, -35])

@@ -61,7 +61,7 @@ def test_an_install_from_git_runs_the_demo_with_no_libiio(tmp_path):
     (site / "iio.py").write_text("raise AttributeError('undefined symbol: iio_get_backends_count')")
     environment = os.environ | {"PYTHONPATH": str(site)}
     demo = json.loads(run(tmp_path, site / "bin" / "beamctl", "demo", "--json", env=environment))
-    assert len(demo["rows"]) == 5 and demo["measurement"]["passed"]
+    assert len(demo["rows"]) == 6 and demo["measurement"]["passed"]
     assert (
         all((site / "beamctl" / part / "py.typed").exists() for part in PARTS)
         and not (site / "core").exists()

@@ -216,7 +216,7 @@ def refinement_figure(found: Plain) -> Figure:
     ):
         last.plot([each[name] for each in found["rounds"]], "o-", color=colour, label=label)
     last.set(xlabel="round", ylabel="sidelobes (dB)")
-    last.xaxis.set_major_locator(MaxNLocator(integer=True))
+    last.set_xticks(range(len(found["rounds"])))
     last.grid(alpha=0.25)
     last.legend(frameon=False)
     figure.suptitle(headline(found), parse_math=False, fontsize=11)

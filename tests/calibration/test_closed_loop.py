@@ -1,12 +1,13 @@
 """Refinement and measured certificates, on full-wave antennas behind flawed chips."""
 
 from dataclasses import replace
+from itertools import count, islice
 
 import numpy as np
 import pytest
 from antennas import Case
 from fullwave import needs_nec
-from loops import TestRange, harsh_measurements, random_range
+from loops import TestRange, calibrated_ranges, harsh_measurements
 from scipy.stats import binom
 from support import db, short_and_long
 
@@ -74,9 +75,8 @@ def test_a_plane_of_8_by_8_wins_4_db(way):
 @pytest.mark.parametrize("ranges", short_and_long(1, 100))
 def test_under_angle_errors_drift_and_echoes_it_is_beaten_no_more_often_than_it_says(ranges):
     each = 20 if ranges > 1 else 6
-    pairs = [
-        pair for seed in range(1000, 1000 + ranges) for pair in harsh_measurements(random_range(seed), each)
-    ]
+    found = islice(calibrated_ranges(count(1000)), ranges)
+    pairs = [pair for one in found for pair in harsh_measurements(one, each)]
     certified, true = np.transpose(pairs)
     print(len(pairs), (true > certified).sum(), np.percentile(certified - true, [0, 1, 50]).round(2))
     assert (true > certified).sum() <= binom.ppf(0.5, len(pairs), 0.01)

@@ -206,6 +206,11 @@ class Walk:
     def measure(self):
         self.ask("measure")
 
+    def refine(self):
+        """To a level that the calibration alone cannot certify."""
+        self.ask("deploy", **self.beam() | {"sidelobe_db": -28, "allow_unmet": True})
+        self.ask("refine", rounds=1)
+
     def scan(self):
         self.ask("calibrate", angles_deg=SCAN)
 
@@ -365,7 +370,15 @@ STEPS = {
     "lend": 2,
     "best_effort": 1,
 }
-TURNTABLE_STEPS = {"tune": 5, "measure": 4, "scan": 4, "interrupt_a_scan": 2, "bend": 2, "move_the_source": 2}
+TURNTABLE_STEPS = {
+    "tune": 5,
+    "measure": 4,
+    "refine": 2,
+    "scan": 4,
+    "interrupt_a_scan": 2,
+    "bend": 2,
+    "move_the_source": 2,
+}
 FREQUENCIES = [1e9, 1.02e9, 0.97e9]
 SCAN = np.arange(-75, 76, 15.0).tolist()
 LONG_WALKS = [pytest.param(seed, 1000, marks=pytest.mark.soak) for seed in range(1, 6)]

@@ -116,10 +116,15 @@ def test_status_loads_no_heavy_library():
 
 
 def test_the_demo_tells_its_story(cli):
-    plain, first, drifted, renewed, refined = cli("demo").out["rows"]
+    plain, first, drifted, renewed, lowest, refined = cli("demo").out["rows"]
     assert plain["true_db"] > plain["asked_db"] < drifted["true_db"] and drifted["certified_db"] is None
-    assert all(row["true_db"] <= row["certified_db"] <= row["asked_db"] for row in (first, renewed, refined))
-    assert refined["asked_db"] == -38
+    assert all(
+        row["true_db"] <= row["certified_db"] <= row["asked_db"] for row in (first, renewed, lowest, refined)
+    )
+    assert (
+        refined["certified_db"] < min(lowest["certified_db"] - 3, -38)
+        and refined["true_db"] < lowest["true_db"]
+    )
 
 
 def test_the_simulated_phaser_runs_as_a_command(tmp_path):
