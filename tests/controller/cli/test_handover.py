@@ -100,8 +100,10 @@ def test_any_one_change_to_an_export_fails_the_check(client, cli, tmp_path):
     assert cli("check", "cut.json").status == 2
 
 
-def test_a_beam_file_of_version_1_passes(cli):
-    assert cli("check", ROOT / "tests" / "stored" / "v3" / "beam.json").out["passed"]
+@pytest.mark.parametrize(("folder", "is_measured"), [("v3", False), ("v4", True)])
+def test_a_stored_beam_file_of_each_version_passes(cli, folder, is_measured):
+    found = cli("check", ROOT / "tests" / "stored" / folder / "beam.json").out
+    assert found["passed"] and found["certificate"]["measured"] == is_measured
 
 
 def test_a_report_stands_alone_can_be_checked_and_does_not_hide_a_doubt(client, cli, tmp_path):
