@@ -16,7 +16,7 @@ import pytest
 
 from beamctl.controller import Client, Server
 from beamctl.controller._controller import loop_of
-from beamctl.core import HardwareError
+from beamctl.core import Departure, HardwareError, Residual, Uncertainty
 from beamctl.drivers._adi.iio import load_adi
 
 ROOT = Path(__file__).parents[1]
@@ -152,3 +152,17 @@ class Daemon(Service):
         return [
             json.loads(line)["event"] for line in self.log.read_text().splitlines() if line.startswith("{")
         ]
+
+
+def departed(weights, corrections=None, points=(), strengths=(), **errors):
+    """The bounds of a measured beam, with errors that are the same at every angle."""
+    sizes = {name: np.full(2, errors.pop(name, 0.0)) for name in ("noise", "drift", "range_error")}
+    departure = Departure(
+        weights=weights,
+        corrections=0 * weights if corrections is None else corrections,
+        points=np.reshape(points, (-1, 3)),
+        strengths=np.array(strengths, dtype=complex),
+        azimuth_deg=np.array([-90.0, 90.0]),
+        **sizes | {"echo": 0.0} | errors,
+    )
+    return Uncertainty(residual=Residual(departure=departure, confidence=0.99))

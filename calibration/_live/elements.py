@@ -146,8 +146,7 @@ def _sweep_elements(bench: Bench, array: Array, states: States | None, progress:
     if not isinstance(receiver, SweptReceiver) or len(frequencies := receiver.sweep()[0]) < 2:
         raise InputError(
             "this receiver gives no sweep, so echoes cannot be told apart by delay; have an analyser send "
-            "its "
-            "whole trace, or calibrate with --slide-m, which measures them"
+            "its whole trace, or calibrate with --slide-m, which measures them"
         )
     driven = _driven(array, states)
     turns = _trial_phases(int(driven.sum()), coherent=True, is_orthogonal=True)[0]

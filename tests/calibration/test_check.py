@@ -1,10 +1,12 @@
 """The test of later measurements against a bound."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
+from support import departed
 
 from beamctl.calibration import (
     Calibration,
@@ -13,11 +15,23 @@ from beamctl.calibration import (
     Sweep,
     as_probed,
     beyond_certificate_db,
+    beyond_measurement_db,
     change_percent,
     verify,
 )
+from beamctl.calibration._check import is_more_than_noise
 from beamctl.calibration._record.fit import Fit
-from beamctl.core import Beam, ElementPattern, InputError, Scatter, States, Uncertainty, certify, line_array
+from beamctl.core import (
+    SPEED_OF_LIGHT,
+    Beam,
+    ElementPattern,
+    InputError,
+    Scatter,
+    States,
+    Uncertainty,
+    certify,
+    line_array,
+)
 
 ARRAY = line_array(8)
 # Its norm is 1, and no common factor takes any of it away.
@@ -281,3 +295,52 @@ def test_a_probed_change_is_the_rms_of_each_gains_own_and_keeps_the_coupling():
 def test_a_level_as_steady_as_faint_noise_allows_is_not_taken_for_one_that_was_divided_out(scale):
     angles, values = noisy_scan(calibration(), np.full(31, scale), 2e-4)
     assert pattern_used(calibration(), angles, values) is not None
+
+
+@pytest.mark.parametrize("share", [0.99, 1.01])
+def test_noise_is_taken_for_a_change_once_in_ten_thousand_probes(share):
+    size = 0.01 * np.sqrt(7 * 0.5 * stats.f.ppf(1 - 1e-4, 14, 2 * 3 * 14))
+    assert is_more_than_noise(share * size * ERROR, 0.01, 4, 0.5) == (share > 1)
+    assert is_more_than_noise(share * 1e-7 * ERROR, 0.0, 4, 0.5) == (share > 1)
+
+
+def measured_beam(noise=0.0, drift=0.0):
+    """Measured with element 4 a tenth stronger than modelled, and the gains already off their calibration."""
+    weights = np.hanning(10)[1:-1] + 0j
+    corrections = 0.1 * weights * (np.arange(8) == 3)
+    bounds = departed(weights, corrections, drift=drift)
+    field = SimpleNamespace(source_distance_m=None, channels=0.2 * ERROR, channel_noise=noise, readings=4)
+    return field, certify(ARRAY, Beam(sidelobe_db=-10, mainlobe_deg=(-28, 28)), weights, bounds), bounds
+
+
+def beyond_after(change, field, result, bounds, readings=2):
+    seen = Snapshot("probe", 3j * np.exp(field.channels - change * ERROR))
+    return beyond_measurement_db(calibration(), seen, readings, field, result, ARRAY, bounds)
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.01])
+def test_a_probe_lays_the_change_since_a_measurement_on_it_in_place_of_the_room_for_drift(drift):
+    field, result, bounds = measured_beam(drift=drift)
+    applied = (result.weights + bounds.residual.departure.corrections) * np.exp(-0.1 * ERROR)
+    true_db = certify(ARRAY, result.certificate.beam(), applied).certificate.peak_sidelobe_db
+    excess_db = true_db - result.certificate.peak_sidelobe_db
+    assert beyond_after(0.1, field, result, bounds) == pytest.approx(excess_db, abs=0.06) and excess_db > 1
+    assert beyond_after(0.0, field, result, bounds) == 0
+
+
+@pytest.mark.parametrize("share", [0.99, 1.01])
+def test_a_change_within_the_noise_of_both_readings_is_not_held_against_a_measured_beam(share):
+    size = 0.01 * np.sqrt(7 * (1 / 2 + 1 / 8) * stats.f.ppf(1 - 1e-4, 14, 2 * 3 * 14))
+    assert (beyond_after(share * size, *measured_beam(noise=0.01)) > 0) == (share > 1)
+
+
+def test_sweeps_are_gated_for_a_gated_calibration_alone():
+    array = line_array(8, frequency_hz=SPEED_OF_LIGHT)
+    offsets = np.linspace(-0.06, 0.06, 41)
+    sweeps = 1 + 0.5 * np.outer(np.exp(-2j * np.pi * 30 * offsets), ERROR)
+    swept = Snapshot("a", sweeps[20], band=(SPEED_OF_LIGHT * (1 + offsets), sweeps))
+
+    def passes(echo_path_m, *snapshots):
+        return verify(calibration(array=array, echo_path_m=echo_path_m), Measurements(snapshots))["passed"]
+
+    assert passes(25.0, swept) and not passes(None, swept) and not passes(25.0, replace(swept, band=None))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.signal.windows import chebwin
+from support import departed
 
 from beamctl.calibration import Calibration, MeasuredPattern, judge_pattern
 from beamctl.core import (
@@ -321,3 +322,27 @@ def test_the_expected_level_is_that_of_the_true_pattern():
     assert np.array(points["expected_db"]).clip(-60) == pytest.approx(
         np.array(points["level_db"]).clip(-60), abs=0.05
     )
+
+
+@pytest.mark.parametrize("share", [0.995, 1.005])
+def test_a_gated_pattern_is_excused_only_the_echo_that_the_gate_passes(share):
+    measured = turned(beam(), {45: share * (SIDELOBE * 1.02 + 0.02)}, echo_leak=0.1)
+    assert judged(measured, uncertainty=Uncertainty(reflection_db=20 * np.log10(0.2)))["passed"] == (
+        share < 1
+    )
+
+
+@pytest.mark.parametrize("distance", [None, 60.0])
+def test_a_measured_beam_is_expected_to_show_its_departure(distance):
+    weights = chebwin(16, 20) + 0j
+    corrections = 0.1j * (np.arange(16) == 3)
+    bounds = departed(weights, corrections, points=[[5.0, 0, 0]], strengths=[0.2])
+    result = certify(ARRAY, Beam(sidelobe_db=-15, mainlobe_deg=(-9, 9)), weights, bounds)
+    places = np.append(np.arange(16) / 2 - 3.75, 5)
+    sines = np.sin(np.radians(ANGLES))[:, None]
+    paths = np.sqrt(distance**2 - 2 * distance * places * sines + places**2) if distance else -places * sines
+    waves = np.exp(-2j * np.pi * paths) * (distance / paths if distance else 1)
+    level = np.abs(waves @ np.append(weights + corrections, 0.2))
+    report = judged(replace(turned(result), level=level), result, bounds, source_distance_m=distance)
+    expected = from_db(np.array(report["points"]["expected_db"]))
+    assert report["passed"] and expected / expected.max() == pytest.approx(level / level.max(), abs=1e-3)

@@ -327,3 +327,27 @@ def test_gains_from_pairs_hold_half_of_a_states_error_or_else_assume_an_exact_tu
     assert applied(stated, paired=True, **SCAN).residual.tolerance == pytest.approx(half / (1 - half))
     assert "exactly 180°" in str(applied(Uncertainty(), paired=True, **SCAN).residual.assumes)
     assert applied(Uncertainty(state_gain_db=20), paired=True, **SCAN).residual.tolerance == pytest.approx(99)
+
+
+def test_a_gate_leaves_its_share_of_an_echo_in_the_gains_and_in_the_scan_apart():
+    gated = residual(reflection_db=-20, echo_leak=0.1, echo_path_m=9.0, **GAINS)
+    assert gated.tolerance == pytest.approx(np.full(8, 1 / 0.99 - 1))
+    assert "a gate took 20 dB off the gains'" in str(gated.covers) and "echo_path_m" in str(gated.assumes)
+    # The gains were measured later, with no gate.
+    later = residual(reflection_db=-20, scan_echo_leak=0.1, **SCAN | GAINS | {"scan_distance_m": None})
+    assert later.echo == pytest.approx(np.full(8, 0.01 / 0.99)) and later.tolerance.min() > 0.11
+    assert "20 dB off the scan's" in str(later.covers) and "echo_path_m" in str(later.assumes)
+    assert "off the gains'" not in str(later.covers)
+    plain = residual(reflection_db=-20, **GAINS)
+    assert not any(words in str(plain.covers + plain.assumes) for words in ("gate", "slide", "echo_path_m"))
+
+
+@pytest.mark.parametrize(
+    ("stated_db", "echo", "source"), [(None, 0.01, "a slide"), (-41, 0.01, "a slide"), (-20, 0.1, "stated")]
+)
+def test_the_room_is_the_worse_of_what_was_stated_and_what_a_slide_measured(stated_db, echo, source):
+    slid = {"room_db": -40.0, "echo_leak": 0.5, "standing_echo": np.ones(8, dtype=complex)}
+    found = residual(reflection_db=stated_db, **slid, **GAINS)
+    assert found.tolerance == pytest.approx(np.full(8, 1 / (1 - echo / 2) - 1))
+    assert f"dB, as {source}" in str(found.covers) and "a slide took 6 dB" in str(found.covers)
+    assert "half a wavelength" in str(found.assumes) and "reflections" not in found.unbounded

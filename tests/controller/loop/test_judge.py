@@ -290,3 +290,17 @@ def test_scans_that_disagree_refute_the_antenna_unless_that_is_known(time, ledge
     bent = file_of(time, offsets_wavelengths=np.outer((-1) ** np.arange(8), [0.2, 0, 0]), **scan)
     doubts = findings.doubts_from(ledger, HERE, 30.0, bent, file_of(10.0, **scan), True)
     assert [doubt.refutes for doubt in doubts if doubt.part == Part.ANTENNA] == [True] * is_refuted
+
+
+def test_a_measured_beam_outweighs_only_the_doubts_that_it_names():
+    ledger = HELD.with_doubt(BENT)
+    assert pattern_objection(ledger, HERE, "a", [10.0]) is None
+    assert pattern_objection(ledger, HERE, "a", [9.0]) and pattern_objection(ledger, HERE, "a", [11.0])
+
+
+def test_a_calibration_that_keeps_no_scan_brings_back_the_doubt_that_one_had_lifted():
+    scanned = calibrated(HELD.with_doubt(BENT), Part.ANTENNA)
+    for has_scan in (True, False):
+        ledger = findings.after_calibration(scanned, HERE, LATER, {Part.CHANNELS}, has_scan)
+        assert (pattern_objection(ledger, HERE, "a") is None) == has_scan
+    assert pattern_objection(calibrated(scanned), HERE, "a") is None
