@@ -53,10 +53,9 @@ def in_classes_of(module, value):
         return module.ElementPattern.named(value.name)
     if not dataclasses.is_dataclass(value):
         return value
-    fields = {
-        field.name: in_classes_of(module, getattr(value, field.name)) for field in dataclasses.fields(value)
-    }
-    return getattr(module, type(value).__name__)(**fields)
+    kind = getattr(module, type(value).__name__)
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind(**{name: in_classes_of(module, getattr(value, name)) for name in names})
 
 
 def coupled(shape, states, **keys):
