@@ -28,8 +28,9 @@ from ._live.beam import measure_pattern, sweep_beam
 from ._live.elements import Survey, survey, survey_echoes
 from ._live.field import Range
 from ._live.log import MeasurementLog
-from ._live.procedures import calibrate, calibrate_angles, calibrate_slide, probe
+from ._live.procedures import calibrate, calibrate_angles, probe
 from ._live.refine import Refiner, Round
+from ._live.slide import calibrate_slide
 from ._measurements import Band, Measurements, Snapshot, Sweep
 from ._record.calibration import Calibration
 from ._record.file import calibration_from_json, calibration_to_json, load_calibration, save_calibration

@@ -9,10 +9,10 @@ from beamctl.drivers import Adar1000
 from ._client.wire import Plain
 from ._handover import model_of
 from ._loop.caller import Caller
-from ._loop.closed_loop import Refinement
 from ._loop.loop import CALIBRATION_SUMMARY, Loop
 from ._loop.monitor import Monitor
 from ._loop.planner import Planner
+from ._loop.refinement import Refinement
 from ._loop.values import Condition, Plan, Renewal, State
 from ._sampling import sampled
 

@@ -25,8 +25,7 @@ _FIRST_ERRORS = (0.02, 3e-3, 3e-3, 1e-3)
 _WEAK_WEIGHT = 0.1
 """Of the strongest. What a weaker element gets wrong, such as leakage, does not fall with its weight."""
 _LEAST_SHARE = 0.02
-"""Of the noise's power. No data can show that a kind of source is weaker than this, so none is taken to
-be."""
+"""Of the noise's power. No data can show that a kind of source is weaker, so none is taken to be."""
 _LEAST_NOISE = 1e-5
 """Against the weights' norm. It keeps the covariance invertible for data with no noise."""
 _SLOPE_STEP_DEG = 0.01

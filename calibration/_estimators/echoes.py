@@ -14,8 +14,7 @@ _CYCLES = 2.42
 _LEAST_POINTS = 15
 _WEAKEST_DB = -55.0
 _OVER_FLOOR = 10.0
-"""In power, against the profile's lowest quarter. Noise that is averaged over the elements stays under
-this."""
+"""In power, against the profile's lowest quarter. Noise, averaged over the elements, stays under this."""
 _MARGIN_DB = 2.0
 """On the echoes' sum, since others are stronger at other angles of the table."""
 _MOST_SAMPLES = 2000

@@ -26,8 +26,7 @@ _PATH_DEGREE = 3
 _FALL_TOLERANCE = 0.3
 """Of the fall in dB that the two distances give."""
 _RATES = np.outer([1, -1], np.arange(0.5, 6, 0.05)).ravel()
-"""In turns over the slide. A slower echo cannot be told from the array, and a faster one leaks under −55
-dB."""
+"""In turns over the slide. A slower echo looks like the array, and a faster one leaks under −55 dB."""
 _SEVERAL = 1.5
 """On the echo that leaks most, for the others."""
 _CREST = 1.4

@@ -1,6 +1,5 @@
 """Calibrating and probing through a bench."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,39 +13,37 @@ from beamctl.core import (
     InputError,
     MeasurementError,
     Progress,
-    Scatter,
-    from_db,
     no_progress,
     require_range,
     same_frequency,
-    to_db,
 )
 from beamctl.drivers import Bench, Driver
 
-from .._estimators.agreement import with_confirmed_gains
 from .._estimators.angles import estimate_angles
 from .._estimators.bound import with_whole_bound
 from .._estimators.coverage import LEAST_ANGLES, measured_azimuths
 from .._estimators.distance import bound_used
 from .._estimators.mistakes import require_our_conventions
-from .._estimators.reading import Reading, calibration_from
+from .._estimators.reading import calibration_from
 from .._estimators.renewal import at_unit_gain
-from .._estimators.slide import Slide
 from .._record.calibration import Calibration
-from .._record.record import timestamp, with_fit
+from .._record.record import timestamp
 from .._record.source import own_patterns, unit_response, with_source
-from .elements import FreshCheckError, read_elements
+from .elements import read_elements
 from .log import MeasurementLog
 from .reader import gate_on
 from .scan import scan
-from .steps import mean_reading, prepared, read_twice_if_need_be, snapshot_of, unless_any_was_dead
+from .steps import (
+    bounded_gains,
+    mean_reading,
+    prepared,
+    read_twice_if_need_be,
+    require_useful,
+    snapshot_of,
+)
 
-_WIDEST_BOUND = 0.3
-"""The rms error of an element. A wider bound would pass any check, and certify nothing."""
 _FRESH_LIMIT = 1.25
 """Of the bound. One fresh angle in a hundred lies beyond it by chance, but seldom by this much."""
-_LEAST_SLIDE = 1.4
-"""The level then falls by 3 dB, which tells where the source is."""
 _LEAST_REPEATS = 2
 _MAX_ANGLES = 1500
 """Every 5° of a hemisphere."""
@@ -108,89 +105,7 @@ def calibrate(
         log.begin(base, [snapshot_of(array, reading, angle_deg)])
     if gate is not None:
         found = replace(found, echo_path_m=echo_path_m, echo_leak=gate.gate.leak())
-    return _bounded(found, reading, kept, drift_percent)
-
-
-def calibrate_slide(
-    driver: Driver | Bench,
-    array: Array,
-    slide_m: tuple[float, float],
-    slide: Callable[[Callable[[], None]], None],
-    angle_deg: float = 0.0,
-    previous: Calibration | None = None,
-    *,
-    confidence: float = 0.99,
-    drift_percent: float = 1.0,
-    log: MeasurementLog | None = None,
-    progress: Progress = no_progress,
-) -> Calibration:
-    """Measure the gains while the source slides along one direction.
-
-    That removes the echoes, and measures them.
-
-    Args:
-        driver: Hardware that can measure itself.
-        array: The array as it was designed.
-        slide_m: From the array's centre to where the source is now, and to where it will be left, in metres.
-        slide: Has the source slid there. Until it has arrived, it keeps calling its argument, which takes a
-            reading.
-        angle_deg: The source's direction, in degrees from broadside.
-        previous: The last calibration of this board. All is kept of it that `calibrate` would keep.
-        confidence: The probability that the bound covers the next measurement.
-        drift_percent: The rms error of an element that is added to the bound as room to drift, in per cent.
-        log: Is given the last measurement.
-        progress: Told of each step.
-    """
-    require_range("angle_deg", angle_deg, -180, 180)
-    require_range("confidence", confidence, 0.5, 0.999999)
-    new = Calibration(array=array, method="live slide", confidence=confidence)
-    for distance_m in slide_m:
-        new = with_source(new, distance_m, False)
-    if max(slide_m) < _LEAST_SLIDE * min(slide_m):
-        raise InputError(f"a slide must change the source's distance by a factor of {_LEAST_SLIDE:g} or more")
-    bench = Bench.of(driver)
-    bench.place_source(angle_deg, progress)
-    angle_deg = bench.stood_at(angle_deg)[0]
-    with bench.measuring(progress) as report:
-        kept = unless_any_was_dead(previous, array)
-        base = prepared(bench, replace(new, angle_error_deg=bench.angle_error_deg), kept, report)
-        at_unit_gain(base, angle_deg)  # refuses a source that the scan cannot speak for
-        states = base.device_states(bench.beamformer.states)
-        readings = [read_twice_if_need_be(bench, array, states, report, None, angle_deg)]
-
-        def read_on_the_way() -> None:
-            # A reading fails its own check if the hand jerks, and the next one serves as well.
-            with contextlib.suppress(FreshCheckError):
-                readings.append(read_elements(bench, array, states, lambda *_: report("sliding", None)))
-
-        slide(read_on_the_way)
-        readings.append(last := read_elements(bench, array, states, report))
-    if log is not None:
-        log.begin(base, [snapshot_of(array, last, angle_deg)])
-    slid = Slide.of(base, angle_deg, slide_m[0], [each.values for each in readings])
-    direct = last.values / slid.standing_echo
-    found = calibration_from(replace(last, values=direct), angle_deg, base)
-    standing = np.ones(len(array), dtype=complex)
-    standing[array.live] = slid.standing_echo
-    room_db = float(np.ceil(10 * to_db(slid.room)) / 10)
-    found = replace(
-        found, room_db=room_db, echo_leak=float(slid.left / from_db(room_db)), standing_echo=standing
-    )
-    return _bounded(found, last, kept, drift_percent)
-
-
-def _bounded(
-    found: Calibration, reading: Reading, kept: Calibration | None, drift_percent: float
-) -> Calibration:
-    """Gains from one direction, with the bound that their reading gives."""
-    radius = reading.epsilon(found.confidence)
-    scatter = Scatter(own=min(2 * reading.largest, 1.0), own_freedom=max(reading.freedom, 1.0))
-    found = with_fit(replace(found, radius=radius), scatter=scatter, scatter_radius=radius)
-    _require_useful(
-        with_whole_bound(found, 0).radius / found.model().live.sum() ** 0.5,
-        "calibrate with --full, to keep nothing from the last calibration",
-    )
-    return with_whole_bound(with_confirmed_gains(found, kept, drift_percent), drift_percent)
+    return bounded_gains(found, reading, kept, drift_percent)
 
 
 def calibrate_angles(
@@ -256,7 +171,7 @@ def calibrate_angles(
     coupling_db = found.report()["worst_coupling_db"]
     if coupling_db is not None and coupling_db > 0:
         raise MeasurementError("only coupling stronger than the signal fits; was the source at each angle?")
-    _require_useful(found.radius / len(array) ** 0.5, "was the source at each angle?")
+    require_useful(found.radius / len(array) ** 0.5, "was the source at each angle?")
     found = replace(
         found,
         array=array,
@@ -352,10 +267,3 @@ def _has_come_back(previous: Calibration | None, found: Calibration) -> bool:
     ):
         return False
     return bool(set(previous.model().failed) - set(found.model().failed))
-
-
-def _require_useful(share: float, advice: str) -> None:
-    if share > _WIDEST_BOUND:
-        raise MeasurementError(
-            f"the measurements fit only to {100 * share:.0f} %, and are not used; {advice}"
-        )

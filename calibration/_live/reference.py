@@ -63,8 +63,10 @@ class Reference:
         return cls(elements, waves, np.array([changes[n] for n in elements]), settings)
 
     def coherent_field(self, outputs: Complexes) -> tuple[Complexes, Reals]:
-        """From a row for each direction, the beam's own output first. Also gives each value's variance, over
-        that of one output."""
+        """From a row for each direction, the beam's own output first.
+
+        Also gives each value's variance, over that of one output.
+        """
         heard = (outputs[:, 1] - outputs[:, 0]) / self.changes[:, 0]
         field = outputs[:, 0] * np.exp(1j * np.angle(self.waves * heard.conj()))
         return field, 1 + np.abs(field / self.waves) ** 2 / 2

@@ -5,18 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamctl.core import Angle, Array, MeasurementError, Progress, States
+from beamctl.core import Angle, Array, MeasurementError, Progress, Scatter, States
 from beamctl.drivers import Bench
 
+from .._estimators.agreement import with_confirmed_gains
+from .._estimators.bound import with_whole_bound
 from .._estimators.reading import Reading
 from .._estimators.renewal import keeping
 from .._estimators.statistics import relative_distance
 from .._measurements import Snapshot
 from .._record.calibration import Calibration
+from .._record.record import with_fit
 from .elements import read_elements
 from .reader import LiveGate
 from .shifters import measure_shifters
 from .states import measure_states
+
+_WIDEST_BOUND = 0.3
+"""The rms error of an element. A wider bound would pass any check, and certify nothing."""
 
 
 def prepared(bench: Bench, new: Calibration, previous: Calibration | None, progress: Progress) -> Calibration:
@@ -81,3 +87,24 @@ def snapshot_of(array: Array, reading: Reading, angle_deg: Angle) -> Snapshot:
     values[array.live] = reading.values
     azimuth, elevation = np.append(angle_deg, 0.0)[:2].tolist()
     return Snapshot("live", values, azimuth, elevation, one_at_a_time=False)
+
+
+def bounded_gains(
+    found: Calibration, reading: Reading, kept: Calibration | None, drift_percent: float
+) -> Calibration:
+    """Gains from one direction, with the bound that their reading gives."""
+    radius = reading.epsilon(found.confidence)
+    scatter = Scatter(own=min(2 * reading.largest, 1.0), own_freedom=max(reading.freedom, 1.0))
+    found = with_fit(replace(found, radius=radius), scatter=scatter, scatter_radius=radius)
+    require_useful(
+        with_whole_bound(found, 0).radius / found.model().live.sum() ** 0.5,
+        "calibrate with --full, to keep nothing from the last calibration",
+    )
+    return with_whole_bound(with_confirmed_gains(found, kept, drift_percent), drift_percent)
+
+
+def require_useful(share: float, advice: str) -> None:
+    if share > _WIDEST_BOUND:
+        raise MeasurementError(
+            f"the measurements fit only to {100 * share:.0f} %, and are not used; {advice}"
+        )

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration import Range, Refiner, Round
-from beamctl.core import InputError, MeasurementError, to_db
+from beamctl.core import InputError, MeasurementError
 
 from .._schema.sections import MeasureKeys, RefineKeys
 from .caller import Caller
@@ -16,6 +16,7 @@ from .ledger import Part
 from .loop import Loop
 from .measurer import Observation, angles_of, given_pattern, live_pattern, method_of
 from .operator import progress_of
+from .refinement import Refinement, why_unmet
 from .table import in_turn
 from .values import Deployment, Evidence, Plan, timestamp
 
@@ -23,33 +24,6 @@ _NO_TURNTABLE = (
     "without a turntable there can be no measured certificate, since that needs the whole pattern at known "
     "angles"
 )
-
-_CURES = {
-    "drift": "lower drift_percent to what `beamctl drift` supports, and calibrate again",
-    "reflections": "gate them with echo_path_m, or quieten the room and lower reflection_db",
-    "noise": "raise the source's level",
-    "range": "move the source further away",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Refinement:
-    """How one beam was refined. Its plan is the old one, if the measurement gave nothing better."""
-
-    plan: Plan
-    first: Round
-    tried: list[Round]
-    final: Round
-    notes: list[str]
-
-    def to_dict(self, points: bool = True) -> dict[str, Any]:
-        """Each round's levels, and the patterns before and after."""
-        rounds = [self.first, *self.tried]
-        found: dict[str, Any] = {
-            "rounds": [_summary(each, self.first) for each in rounds],
-            "final": _summary(self.final, self.first),
-        }
-        return found | ({"before": _points(self.first)} if points else {})
 
 
 class ClosedLoop:
@@ -233,7 +207,7 @@ class ClosedLoop:
         # These codes are no worse than the old ones, which are no longer certified to meet the mask either.
         new = replace(new, request=new.request.model_copy(update={"allow_unmet": True}))
         is_scanned = refiner.calibration.sector_deg is not None and not loop.trust.is_refuted(Part.ANTENNA)
-        return Refinement(new, first, tried, final, [_why_unmet(new, len(tried) == keys.rounds, is_scanned)])
+        return Refinement(new, first, tried, final, [why_unmet(new, len(tried) == keys.rounds, is_scanned)])
 
     def _kept(self, seen: Round) -> Round:
         """Its gains are the last that were read."""
@@ -277,40 +251,3 @@ def _is_better(new: Plan, old: Plan) -> bool:
     if not other.met:
         return own.met or own.margin_db > other.margin_db
     return own.met and own.peak_sidelobe_db < other.peak_sidelobe_db and own.complete >= other.complete
-
-
-def _why_unmet(plan: Plan, is_out_of_rounds: bool, is_scanned: bool) -> str:
-    """With the step that is most likely to help."""
-    over_db = -plan.certificate.margin_db
-    cause, size_db = next(iter(plan.result.gap_db.items()), ("", 0.0))
-    if size_db >= over_db > 0:
-        step = f"{size_db:.1f} dB of that level is the allowance for {cause}; {_CURES[cause]}"
-    elif is_out_of_rounds:
-        step = "refine again"
-    elif not is_scanned:
-        step = (
-            "calibrate from a scan, which tells the corrections how each element responds, and refine again"
-        )
-    else:
-        step = "these codes can do no better: widen the main lobe, or ask for less"
-    return f"the mask is still missed by {max(over_db, 0):.1f} dB; {step}"
-
-
-def _summary(seen: Round, first: Round) -> dict[str, Any]:
-    certificate = seen.result.certificate
-    return {
-        "sidelobe_db": seen.level_db,
-        "certified_db": certificate.peak_sidelobe_db,
-        "met": certificate.met,
-        "elements_changed": int(np.count_nonzero(seen.result.weights != first.result.weights)),
-    }
-
-
-def _points(seen: Round) -> dict[str, Any]:
-    field = seen.field
-    levels = np.abs(field.values)
-    return {
-        "angle_deg": field.angle_deg.tolist(),
-        "elevation_deg": field.elevation_deg.tolist(),
-        "level_db": to_db(levels / levels.max()).round(3).tolist(),
-    }

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -95,7 +96,7 @@ def _waves(shape: Array, angle_deg: Any, elevation_deg: Any, distance: float | N
     return shape.response(angle_deg, elevation_deg, distance_wavelengths=distance)
 
 
-_kept_waves = lru_cache(maxsize=4)(_waves)
+_kept_waves: Callable[..., Complexes] = lru_cache(maxsize=4)(_waves)
 """A measurement takes many captures with the source in one place."""
 
 
