@@ -64,8 +64,8 @@ class Gate:
         if steps.sum() * (path - margin) < _LEAST_CYCLES:
             span_mhz = steps.sum() * array.frequency_hz / 1e6
             raise InputError(
-                f"{name}: a sweep of {span_mhz:.4g} MHz about the array's frequency is too narrow to remove "
-                f"echoes of {echo_path_m:g} m; {advice}"
+                f"{name}: the part of the sweep that is centred on the array's frequency spans "
+                f"{span_mhz:.4g} MHz, which is too narrow to remove echoes of {echo_path_m:g} m; {advice}"
             )
         if side < _LEAST_SIDE or steps.max() * path * _LEAST_RANGE > 1:
             step_mhz = steps.max() * array.frequency_hz / 1e6

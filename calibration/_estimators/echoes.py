@@ -63,3 +63,18 @@ def echo_profile(array: Array, band: Band) -> dict[str, Any]:
         "echo_path_m": float(f"{0.9 * paths[peaks[0]] * metres:.2g}") if len(peaks) else None,
         "reflection_db": min(float(np.ceil(to_db(sizes.sum()) + _MARGIN_DB)), -6.0) if len(peaks) else None,
     }
+
+
+def unseen_echo_notes(array: Array, band: Band) -> tuple[str, ...]:
+    """A gate is credited with removing the stated echoes, so say so if its sweep shows none to remove."""
+    try:
+        found = echo_profile(array, band)
+    except InputError:
+        return ()
+    if found["echoes"]:
+        return ()
+    return (
+        f"the sweep shows no echo with an extra path over {found['resolution_m']:.2g} m. A nearer one, as "
+        "from the floor, may pass the gate, and the certificate is then false; if there can be one, "
+        "leave echo_path_m out",
+    )

@@ -31,7 +31,7 @@ from .bound import with_whole_bound
 from .coverage import LEAST_ANGLES, directions_of, measured_azimuths, on_the_cut
 from .dates import dated
 from .gains import estimate_gains
-from .gating import gated_snapshots
+from .gating import gated_snapshots, with_gate
 from .mistakes import require_our_conventions, require_repeats, require_useful
 from .power import PowerFit, fit_powers, sweep_weights
 from .reading import calibration_from
@@ -83,6 +83,7 @@ def estimate(
         raise InputError(f"a measurement does not have the array's {len(array)} elements")
     notes = [*measurements.notes, *found.notes]
     if measurements.snapshots or measurements.sweeps:
+        bands = [each.band for each in measurements.snapshots if each.band is not None]
         measurements, echo_leak = _gated(array, measurements, None if conducted else echo_path_m)
         main = _from_signals(
             replace(found, notes=()), measurements, states, repeatability_percent / 100, progress
@@ -90,11 +91,8 @@ def estimate(
         leaks = _one_at_a_time(measurements, states)
         main = replace(main, scan_one_at_a_time=leaks) if main.is_scan else replace(main, one_at_a_time=leaks)
         if echo_leak < 1:
-            main = replace(main, echo_path_m=echo_path_m)
-            main = (
-                replace(main, scan_echo_leak=echo_leak)
-                if main.is_scan
-                else replace(main, echo_leak=echo_leak)
+            main = with_gate(
+                main, echo_path_m, echo_leak, max(bands, key=lambda band: np.nanmean(abs(band[1])))
             )
         main = replace(main, paired=any(snapshot.paired for snapshot in measurements.snapshots))
         found = with_whole_bound(with_confirmed_gains(main, previous, drift_percent), drift_percent)

@@ -8,7 +8,9 @@ import numpy as np
 from beamctl.core import Array, Complexes, InputError
 
 from .._gate import DirectPath, Gate, lead
-from .._measurements import Snapshot
+from .._measurements import Band, Snapshot
+from .._record.calibration import Calibration
+from .echoes import unseen_echo_notes
 
 
 def gated_snapshots(
@@ -38,3 +40,11 @@ def gated_snapshots(
         values: Complexes = np.where(is_whole, path.gated(gate, sweep, ahead), np.nan)
         found.append(replace(snapshot, values=values, band=None))
     return found, max(gate.leak() for gate in set(gates))
+
+
+def with_gate(found: Calibration, echo_path_m: float | None, leak: float, band: Band) -> Calibration:
+    """A scan or gains whose measurements were gated. `band` is one of their sweeps, before the gate."""
+    found = replace(
+        found, echo_path_m=echo_path_m, notes=(*found.notes, *unseen_echo_notes(found.array, band))
+    )
+    return replace(found, scan_echo_leak=leak) if found.is_scan else replace(found, echo_leak=leak)

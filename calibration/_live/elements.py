@@ -206,7 +206,9 @@ def _gated(
 ) -> Reading:
     """One gate for their sum gives the noise and the check. Each element's value needs its own delay."""
     each = _element_sweeps(weights, sweeps, driven)
-    gate.path = gate.path or DirectPath.found(gate.gate, each, ahead)
+    if gate.path is None:
+        gate.path = DirectPath.found(gate.gate, each, ahead)
+        gate.band = gate.frequency_hz * (1 + gate.gate.offsets), each
     together = gate.gate.mean(sweeps, gate.gate.delay(sweeps, gate.path.common))
     reading = _coherent(weights, together[:, None], np.zeros(weights.shape[1], dtype=int), fitted)
     return replace(reading, values=gate.path.gated(gate.gate, each, ahead)[driven])

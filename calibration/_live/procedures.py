@@ -104,7 +104,7 @@ def calibrate(
     if log is not None:
         log.begin(base, [snapshot_of(array, reading, angle_deg)])
     if gate is not None:
-        found = replace(found, echo_path_m=echo_path_m, echo_leak=gate.gate.leak())
+        found = gate.noted_in(found, echo_path_m)
     return bounded_gains(found, reading, kept, drift_percent)
 
 
@@ -186,7 +186,7 @@ def calibrate_angles(
         notes=(*base.notes, *found.notes),
     )
     if gate is not None:
-        found = replace(found, echo_path_m=echo_path_m, scan_echo_leak=gate.gate.leak())
+        found = gate.noted_in(found, echo_path_m)
     found = with_whole_bound(found, drift_percent)
     if (used := bound_used(found, snapshots[-1])) is None or used > _FRESH_LIMIT:
         raise MeasurementError(

@@ -7,7 +7,10 @@ import numpy as np
 from beamctl.core import Array, Complexes, InputError, MeasurementError, Setting
 from beamctl.drivers import Bench, NoSourceError, SweptReceiver
 
+from .._estimators.gating import with_gate
 from .._gate import DirectPath, Gate
+from .._measurements import Band
+from .._record.calibration import Calibration
 
 _NAME = "the analyser"
 
@@ -20,10 +23,17 @@ class LiveGate:
     gate: Gate
     frequency_hz: float
     path: DirectPath | None = None
+    band: Band | None = None
+    """Each element's sweep, in which that was found."""
 
     def sweep(self) -> Complexes:
         """At the gate's own frequencies."""
         return self.gate.taken(*self.receiver.sweep(), self.frequency_hz)
+
+    def noted_in(self, found: Calibration, echo_path_m: float | None) -> Calibration:
+        """A calibration that was measured through it."""
+        assert self.band is not None
+        return with_gate(found, echo_path_m, self.gate.leak(), self.band)
 
 
 def gate_on(
@@ -39,7 +49,8 @@ def gate_on(
     if is_needed:
         raise InputError(
             "echo_path_m needs complex sweeps, which this receiver does not give; have an analyser send its "
-            "whole trace, or leave echo_path_m out and calibrate with --slide-m"
+            "whole trace (`query` and `frequencies` under [receiver]), or leave echo_path_m out and "
+            "calibrate with --slide-m"
         )
     return None
 

@@ -132,6 +132,7 @@ def history(client: Client, limit: int, as_json: bool) -> None:
         "sidelobe_db",
         "margin_db",
         "complete",
+        "measured",
         "calibration_id",
         "outcome",
     )
@@ -144,13 +145,14 @@ def history(client: Client, limit: int, as_json: bool) -> None:
         "mask (dB)",
         "margin (dB)",
         "complete",
+        "measured",
         "calibration",
         "outcome",
     )
 
     def describe(found: Plain) -> list[str]:
         worded = (row | {"time": row["time"][:19], "beam": beam_words(row)} for row in found["deployments"])
-        rows = ([row[key] for key in keys] for row in worded)
+        rows = ([row.get(key) for key in keys] for row in worded)
         shown = ("deployment_id", "method", "sidelobe_db", "passed")
         measured = [[row["id"], row["time"][:19], *(row[k] for k in shown)] for row in found["measurements"]]
         titles = ("measurement", "time (UTC)", "deployment", "method", "sidelobe (dB)", "passed")

@@ -29,11 +29,11 @@ def _beam_lines(found: Plain) -> list[str]:
             b["name"],
             beam_words(b),
             b["sidelobe_db"],
-            *((b["margin_db"], b["complete"]) if b["current"] else (None, None)),
+            *((b["margin_db"], b["complete"], b.get("measured")) if b["current"] else (None,) * 3),
         ]
         for b in found["beams"]
     )
-    lines = table(["name", "beam", "mask (dB)", "margin (dB)", "complete"], rows)
+    lines = table(["name", "beam", "mask (dB)", "margin (dB)", "complete", "measured"], rows)
     if "crossover_db" in found:
         level = "no beam at all" if found["crossover_db"] < -100 else f"{found['crossover_db']:.2f} dB"
         lines.append(f"the sector's weakest direction, {direction(found['crossover_deg'])}, has {level}")

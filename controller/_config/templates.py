@@ -119,7 +119,12 @@ drift_deg = 0.0                # rms phase drift in an hour
         host="192.168.0.2",
         commands='analyser = "keysight-pna"      # or "rs-znb" or "librevna"; or query = "..." for any other',
     ),
-    "sim-bench": _BENCH.format(drift=0.1, port="board.tty", host="127.0.0.1", commands='query = "MEAS?"')
+    "sim-bench": _BENCH.format(
+        drift=0.1,
+        port="board.tty",
+        host="127.0.0.1",
+        commands='query = "MEAS?"                # for a gate: query = "TRACE?" and frequencies = "FREQ?"',
+    )
     + '\n[sim]\ncoupling_db = -25\nelement_pattern = "cos^1"\n',
     "adar1000": """\
 [array]

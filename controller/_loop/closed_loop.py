@@ -207,7 +207,10 @@ class ClosedLoop:
         # These codes are no worse than the old ones, which are no longer certified to meet the mask either.
         new = replace(new, request=new.request.model_copy(update={"allow_unmet": True}))
         is_scanned = refiner.calibration.sector_deg is not None and not loop.trust.is_refuted(Part.ANTENNA)
-        return Refinement(new, first, tried, final, [why_unmet(new, len(tried) == keys.rounds, is_scanned)])
+        margins_db = [each.result.certificate.margin_db for each in (first, *tried)]
+        last_win_db = margins_db[-1] - max(margins_db[:-1], default=-np.inf)
+        note = why_unmet(new, last_win_db if len(tried) == keys.rounds else 0.0, is_scanned)
+        return Refinement(new, first, tried, final, [note])
 
     def _kept(self, seen: Round) -> Round:
         """Its gains are the last that were read."""

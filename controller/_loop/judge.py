@@ -10,6 +10,7 @@ from .ledger import Doubt, Ledger, Part
 
 ADDRESSES = frozenset({"uri", "sdr_uri", "port"})
 """After these change it may be the same board, which a probe can tell. Other keys change what codes do."""
+_SLIDE_AGAIN = "that also follows if the source has left the end of its slide; calibrate with --slide-m again"
 _CURES = {Part.ANTENNA: "calibrate from a scan", Part.STATES: "calibrate in full"}
 
 
@@ -23,6 +24,7 @@ class Situation:
     signal_path: Mapping[str, Any] = field(default_factory=dict)
     is_calibrated: bool = True
     has_gains: bool = True
+    was_slid: bool = False
     can_measure: bool = True
     is_clock_unset: bool = False
     fault: str | None = None
@@ -51,7 +53,8 @@ def objection(ledger: Ledger, situation: Situation) -> str | None:
         return f"the calibration was made with another {' and '.join(changed)}; {cure} again"
     for doubt in ledger.standing(Part.CHANNELS, situation.frequency):
         if doubt.frequency == situation.frequency:
-            return f"{doubt.reason}; calibrate" if doubt.refutes else doubt.reason
+            step = _SLIDE_AGAIN if situation.was_slid else "calibrate"
+            return f"{doubt.reason}; {step}" if doubt.refutes else doubt.reason
         if situation.has_gains or _bears_on_stated_errors(doubt):
             return (
                 f"a doubt has arisen about the array at another frequency: {doubt.reason}; {cure} at this one"

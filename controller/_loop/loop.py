@@ -35,6 +35,7 @@ from .last_probe import LastProbe
 from .ledger import Part
 from .log import StoredLog, plain_snapshot
 from .planner import Planner
+from .set_aside import SetAside, set_aside
 from .setup import Setup
 from .shelf import at_other_frequencies, digest_of, planner_with, stored_planner
 from .source import moved_since_other_frequency, moved_source
@@ -323,15 +324,21 @@ class Loop:
         with self.turn:
             setup = self._at(frequency_hz)
             with caller.permit():
+                current = self.deployer.current
+                deployed = [(None, current.plan)] if current else []
+                set_aside(self.store, self.planner, [*self.table.plans().items(), *deployed])
                 self.trust.keep_time(closing=True)
                 self.store.put_fact("tuned", [self._configured.array.frequency_hz, frequency_hz])
                 if setup.frequency_key != self.setup.frequency_key:
                     self._enter(setup)
+                waiting = SetAside(self.store, self.planner)
+                self.table.take_back(waiting)
             self.notes = []
             self._rejudge()
             self._expect_source()
             self.events.emit("tuned", frequency_hz=frequency_hz, operator=caller.operator)
-            return self._renew(caller, "tuning")
+            measured = waiting.plan_for(None, current.plan.request) if current else None
+            return self._renew(caller, "tuning", measured)
 
     def probe(self, caller: Caller) -> Probed:
         """Check the array against its calibration."""
@@ -474,14 +481,19 @@ class Loop:
                     replace(current.plan, unproven=f"the deployed beam cannot be certified: {error}")
                 )
 
-    def _renew(self, caller: Caller, reason: str = "recalibration") -> Renewal:
+    def _renew(self, caller: Caller, reason: str = "recalibration", measured: Plan | None = None) -> Renewal:
+        """The deployed beam is made anew, unless its request has a `measured` answer that still holds."""
         current = self.deployer.current
         problem = None
         unmet = []
         try:
             try:
-                if current is not None and current.plan.request.follows_calibration:
-                    plan = self.planner.plan(current.plan.request, progress=watched(caller))
+                if current is not None and (measured or current.plan.request.follows_calibration):
+                    plan = (
+                        self.planner.recertify(measured, watched(caller))
+                        if measured
+                        else self.planner.plan(current.plan.request, progress=watched(caller))
+                    )
                     self.write(
                         replace(caller, request_key=None),
                         plan,

@@ -188,15 +188,15 @@ class Planner:
 
     def _proven(self, plan: Plan, beam: Beam, model: tuple[Array, Uncertainty], progress: Progress) -> Result:
         array, stated = model
-        beams = [beam]
-        if plan.request.mainlobe_deg is None:
-            # A main lobe that we chose hugs the old pattern, so a small change would break it.
-            beams.append(replace(beam, mainlobe_deg=None, cover=plan.request.beam().cover))
-        for each in beams:
-            result = certify(array, each, plan.result.setting, stated, self.states, progress=progress)
-            # Only a main lobe that the operator gave may hide a second lobe.
-            if result.certificate.met and result.certificate.hidden_lobe_db is None:
-                break
+        result = certify(array, beam, plan.result.setting, stated, self.states, progress=progress)
+        # Only a main lobe that the operator gave may hide a second lobe.
+        hides_a_lobe = result.certificate.hidden_lobe_db is not None
+        if plan.request.mainlobe_deg is None and (hides_a_lobe or not result.certificate.met):
+            # One that we chose hugs the old pattern, so a small change would break it.
+            free = replace(beam, mainlobe_deg=None, cover=plan.request.beam().cover)
+            own = certify(array, free, plan.result.setting, stated, self.states, progress=progress)
+            if hides_a_lobe or own.certificate.met or plan.basis != self.basis:
+                result = own
         return replace(result, convergence_db=plan.result.convergence_db)
 
     def probed_level_db(self, plan: Plan, probed: Snapshot) -> float | None:

@@ -11,6 +11,7 @@ from beamctl.core import Angle, Codebook, InputError, Progress, Result, Span, co
 from .._schema.sections import Request
 from .caller import Caller, watched
 from .planner import Planner
+from .set_aside import SetAside
 from .store import Store
 from .values import Plan
 
@@ -111,6 +112,15 @@ class BeamTable:
             except InputError:
                 unmet.append(name)
         return unmet
+
+    def plans(self) -> dict[str, Plan]:
+        """Its beams as they are held, proven or not."""
+        return dict(self._beams)
+
+    def take_back(self, waiting: SetAside) -> None:
+        """Put measured beams in the place of their own requests' other answers."""
+        found = {name: waiting.plan_for(name, plan.request) for name, plan in self._beams.items()}
+        self._put({name: plan for name, plan in found.items() if plan is not None})
 
     def names(self) -> list[str]:
         """Of all its beams."""

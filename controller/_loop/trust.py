@@ -129,6 +129,7 @@ class Trust:
             signal_path=planner.setup.signal_path,
             is_calibrated=planner.calibration is not None,
             has_gains=planner.has_gains,
+            was_slid=planner.calibration is not None and planner.calibration.standing_echo is not None,
             can_measure=self._bench.can_measure,
             is_clock_unset=self._clock.is_unset(),
             fault=fault,

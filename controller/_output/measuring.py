@@ -44,7 +44,7 @@ def echo_lines(found: Plain) -> list[str]:
         "a nearer one hides in the direct path, and a later one appears at a shorter path",
     ]
     if not found["echoes"]:
-        return ["no echo stands out", *reach]
+        return ["no echo stands out, so a gate has nothing to remove; leave echo_path_m out", *reach]
     rows = ([echo["path_m"], echo["level_db"]] for echo in found["echoes"])
     keys = (
         "set echo_path_m = {echo_path_m:g} under [calibration], "

@@ -21,7 +21,7 @@ CURES = {
     "coupling": "a scan of many angles would measure the coupling, in place of its bound",
     "element pattern": "a scan with a steady source would measure it, in place of its bound",
     "epsilon": "calibrate, which replaces the stated epsilon",
-    "reflections": "calibrate among absorbers or in the open, and lower reflection_db to match",
+    "reflections": "remove them with echo_path_m or --slide-m, or use absorbers and lower reflection_db",
     "isolation": "measure in pairs, 180° apart, which need no isolation_db; any scan too",
     "gains from one angle": "a scan of many angles would tell the gains from what else is wrong there",
     "range": "calibrate with the source further away",

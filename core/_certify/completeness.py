@@ -42,9 +42,9 @@ def completing_step(model: Model, states: States | None) -> str | None:
     if not (kinds := set(unbounded_kinds(model, states))):
         return None
     is_measured = model.uncertainty.residual.departure is not None
-    if not (is_measured or "gain" in model.uncertainty.residual.measured):
-        # With no calibration yet, the room is still to be described.
-        kinds |= {"range", "reflections"} if model.uncertainty.reflection_db is None else {"range"}
+    is_calibrated = is_measured or "gain" in model.uncertainty.residual.measured
+    if not is_calibrated and model.uncertainty.reflection_db is None:
+        kinds.add("reflections")  # the calibration that is to come will need it
     keys = ["source_distance_m under [calibration]"] if "range" in kinds else []
     if later := [key for kind, key in _STATED_AFTERWARDS.items() if kind in kinds]:
         keys.append(f"{', '.join(later)} under [uncertainty]")
@@ -58,4 +58,4 @@ def completing_step(model: Model, states: States | None) -> str | None:
         steps.append(_SCAN + (", over both azimuth and elevation" if model.array.is_planar else ""))
     elif kinds:
         steps.append("calibrate")
-    return ", and ".join(steps)
+    return ", and ".join(steps) + ("" if is_calibrated else ", once source_distance_m is stated")

@@ -131,7 +131,7 @@ class _Scpi:
             advice = (
                 "; for a trace set frequencies, and for a level set reply"
                 if self._frequencies is None
-                else ""
+                else "; with frequencies set, query must give the whole trace"
             )
             raise self._link.failure(f"sent {len(numbers)} numbers, where {wanted} were expected{advice}")
         return frequencies, numbers.reshape(-1, width)

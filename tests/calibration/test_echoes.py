@@ -341,3 +341,12 @@ def test_a_slide_just_within_those_limits_is_taken():
         desk = Desk(0)
         found = calibrate_slide(SimDriver(desk, STATES), DESK, (1, stated_m), desk.sliding(to_m, readings))
         assert found.source_distance_m == stated_m and error_db(found, desk) < -30
+
+
+@pytest.mark.parametrize(("path_m", "is_warned"), [(8, True), (30, False)])
+def test_a_gate_that_sees_no_echo_warns_of_a_nearer_one(path_m, is_warned):
+    truth, driver = simulated(echo_path_m=path_m)
+    frequencies, sweeps = truth.swept()
+    swept = Measurements((Snapshot("one", sweeps[20], band=(frequencies, sweeps)),))
+    for found in (calibrate(driver, LINE, echo_path_m=25), estimate(LINE, swept, echo_path_m=25)):
+        assert ("may pass the gate" in str(found.notes)) == is_warned

@@ -3,6 +3,7 @@
 import json
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from support import bend, driver_of, loop_of, needs_libiio, phaser_toml, served,
 from beamctl.controller import Caller
 from beamctl.controller._errors import CancelledError
 from beamctl.controller._loop.ledger import Part
+from beamctl.controller._loop.refinement import why_unmet
 from beamctl.core import Codes, InfeasibleError, InputError, MeasurementError
 from beamctl.drivers import Bench
 from beamctl.sim import PHASER_ERRORS, SimulatedPhaser
@@ -394,3 +396,41 @@ def test_the_operator_is_asked_to_slide_and_can_cancel(start):
         )
         with pytest.raises(CancelledError):
             client.calibrate(slide_m=[6, 2], watch=lambda job: client.call("cancel", job=job["job"]))
+
+
+def test_refined_beams_wait_while_the_array_is_tuned_away_also_across_a_restart(start):
+    driver = driver_of(start(TOML, state="other"))
+    controller = start(TOML, driver=driver)
+    controller.calibrate()
+    with served(controller) as client:
+        for name in ("kept", "changed"):
+            client.call("table_add", name=name, **DEEP)
+        client.refine(table=True, rounds=0)
+        client.deploy(**DEEP, steer_deg=2)
+        refined = client.refine()
+        assert not client.call("tune", frequency_hz=2.45e9)["deployment"]["certificate"]["measured"]
+        client.call("table_add", name="changed", **DEEP, steer_deg=1)
+    with served(controller := start(TOML, driver=driver)) as client:
+        back = client.call("tune", frequency_hz=2.4e9)["deployment"]
+        assert back["certificate"]["margin_db"] == pytest.approx(refined["certificate"]["margin_db"])
+        assert not back["certificate"]["stale"]
+        assert back["certificate"]["measured"] and holds(controller, refined)
+        measured = {beam["name"]: beam["measured"] for beam in client.call("table")["beams"]}
+        assert measured == {"kept": True, "changed": False}
+        client.call("tune", frequency_hz=2.45e9)
+        client.calibrate()
+        assert not client.call("tune", frequency_hz=2.4e9)["deployment"]["certificate"]["measured"]
+
+
+def test_an_unmet_beam_keeps_its_main_lobe_and_its_level_and_is_told_if_more_rounds_can_help(scanned):
+    first = scanned.deploy(sidelobe_db=-70, allow_unmet=True)["certificate"]
+    found = scanned.refine(rounds=1)
+    assert found["final"]["certified_db"] == found["certificate"]["peak_sidelobe_db"]
+    assert "refine again" not in found["notes"][-1]
+    assert scanned.rollback()["certificate"]["peak_sidelobe_db"] == pytest.approx(first["peak_sidelobe_db"])
+
+
+@pytest.mark.parametrize(("share", "is_worth_it"), [(0.51, True), (0.49, False)])
+def test_more_rounds_are_advised_if_twice_the_last_win_would_do(share, is_worth_it):
+    plan = SimpleNamespace(certificate=SimpleNamespace(margin_db=-2.0), result=SimpleNamespace(gap_db={}))
+    assert ("refine again" in why_unmet(plan, 2 * share, True)) == is_worth_it

@@ -304,3 +304,8 @@ def test_a_calibration_that_keeps_no_scan_brings_back_the_doubt_that_one_had_lif
         ledger = findings.after_calibration(scanned, HERE, LATER, {Part.CHANNELS}, has_scan)
         assert (pattern_objection(ledger, HERE, "a") is None) == has_scan
     assert pattern_objection(calibrated(scanned), HERE, "a") is None
+
+
+def test_the_cure_after_a_slide_is_another_slide():
+    assert "--slide-m" in judged(HELD.with_doubt(DRIFTED), was_slid=True)
+    assert judged(HELD.with_doubt(DRIFTED)) == "drifted; calibrate"
