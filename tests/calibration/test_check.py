@@ -343,4 +343,17 @@ def test_sweeps_are_gated_for_a_gated_calibration_alone():
     def passes(echo_path_m, *snapshots):
         return verify(calibration(array=array, echo_path_m=echo_path_m), Measurements(snapshots))["passed"]
 
-    assert passes(25.0, swept) and not passes(None, swept) and not passes(25.0, replace(swept, band=None))
+    assert (
+        passes(25.0, swept) and not passes(None, swept) and not passes(25.0, swept, replace(swept, band=None))
+    )
+
+
+@pytest.mark.parametrize(("distance_m", "has_changed"), [(10.0, False), (None, True)])
+def test_a_probe_of_a_measured_beam_expects_the_source_where_the_measurement_had_it(distance_m, has_changed):
+    array = line_array(8, frequency_hz=SPEED_OF_LIGHT)
+    field, result, bounds = measured_beam(noise=0.001)
+    field.source_distance_m = distance_m
+    seen = Snapshot("probe", array.response(0, distance_wavelengths=10) * np.exp(field.channels))
+    assert (
+        beyond_measurement_db(calibration(array=array), seen, 2, field, result, array, bounds) > 0
+    ) == has_changed
