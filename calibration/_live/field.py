@@ -259,7 +259,8 @@ class _Gains:
 
 def _noise(repeats: Complexes, coherent: bool) -> float:
     """Of one reading, from rows of repeats. A magnitude shows only half of its power."""
-    return float(np.sqrt((2 - coherent) * np.var(repeats, axis=1, ddof=1).mean()))
+    power = np.var(repeats, axis=1, ddof=1).mean()
+    return float(np.sqrt(power if coherent else 2 * power))
 
 
 def _field(

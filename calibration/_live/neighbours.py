@@ -166,8 +166,10 @@ def _errors(system: Complexes, predicted: Complexes, levels: Reals) -> Complexes
     for step in range(_STEPS):
         field = predicted + system @ errors
         misses = levels * (np.linalg.norm(field) / np.linalg.norm(levels)) - np.abs(field)
-        # The fit takes up half of the noise. At first it also leaves the misses of its own curvature.
-        noise = max(2 * np.mean(misses**2), (1e-3 * spread) ** 2) / (1 + 3 * (not step))
+        # The fit takes up half of the noise.
+        noise = max(2 * np.mean(misses**2), (1e-3 * spread) ** 2)
+        if step == 0:
+            noise /= 4  # nothing is fitted yet, so the misses are mostly the states' own errors
         turned = system * np.exp(-1j * np.angle(field))[:, None]
         slopes = np.hstack([turned.real, -turned.imag])
         now = np.append(errors.real, errors.imag)

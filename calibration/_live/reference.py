@@ -41,9 +41,8 @@ class Reference:
         """
         weights = result.weights
         sizes = np.abs(weights) * np.abs(rows).max(axis=0)
-        wanted = np.maximum(
-            np.abs(rows @ weights), sizes.max() if sidelobe is None else _OVER_SIDELOBES * sidelobe
-        )
+        least = sizes.max() if sidelobe is None else _OVER_SIDELOBES * sidelobe
+        wanted = np.maximum(np.abs(rows @ weights), least)
         unfitness = np.abs(np.log((sizes + 1e-300) / wanted[:, None]))
         is_facing = np.abs(rows) >= _FACING * np.abs(rows[:, sizes > 0]).max(axis=1, keepdims=True)
         elements = np.where(is_facing, unfitness, np.inf).argmin(axis=1)

@@ -108,7 +108,8 @@ def test_a_phaser_scanned_from_one_metre_holds_in_the_far_field(start):
 def test_an_incomplete_certificate_says_so_in_the_first_line_of_every_output(start, cli, tmp_path):
     controller = start(SHORT + STEPS + ROOM.replace("reflection_db = -45", "").replace("2.0", "50"))
     (tmp_path / "a.toml").write_text(SHORT)
-    assert "incomplete: state reflection_db" in cli("synth", "a.toml", as_json=False).out.splitlines()[0]
+    first = cli("synth", "a.toml", as_json=False).out.splitlines()[0]
+    assert "incomplete: state reflection_db" in first and first.endswith("once source_distance_m is stated")
     controller.calibrate(angles_deg=SCAN)
     with served(controller) as client:
         for command in ("preview", "deploy", "deploy", "status", "rollback"):
