@@ -20,7 +20,8 @@ from ._loop.values import Plan
 
 _STEER_DEG = 20.0
 _LEVEL_DB = -28.0
-_REFINED_LOBE_DEG = (3.0, 39.0)
+_REFINED_LOBE_DEG = (5.0, 36.0)
+"""No wider than the main beam, so that no sidelobe lies in it."""
 _ERRORS = Errors(
     gain_db=1.0,
     phase_deg=10.0,

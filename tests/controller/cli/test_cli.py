@@ -116,7 +116,9 @@ def test_status_loads_no_heavy_library():
 
 
 def test_the_demo_tells_its_story(cli):
-    plain, first, drifted, renewed, lowest, refined = cli("demo").out["rows"]
+    demo = cli("demo").out
+    plain, first, drifted, renewed, lowest, refined = demo["rows"]
+    assert demo["measurement"]["beam"]["hidden_lobe_db"] is None
     assert plain["true_db"] > plain["asked_db"] < drifted["true_db"] and drifted["certified_db"] is None
     assert all(
         row["true_db"] <= row["certified_db"] <= row["asked_db"] for row in (first, renewed, lowest, refined)
