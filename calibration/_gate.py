@@ -15,7 +15,7 @@ from beamctl.core import SPEED_OF_LIGHT, Array, Complexes, Directions, InputErro
 
 _LEAST_CYCLES = 1.4
 """By which the nearest echo must turn across the sweep. The window then leaks −32 dB."""
-_ENOUGH_CYCLES = 2.42
+ENOUGH_CYCLES = 2.42
 """That leaks −60 dB. A wider sweep would only add the antenna's own change with frequency."""
 _LEAST_RANGE = 3
 """In echo paths. Delays repeat with this period, so later echoes would fold back into the gate."""
@@ -55,7 +55,7 @@ class Gate:
         offsets = np.unique(frequencies_hz) / array.frequency_hz - 1
         middle = int(np.abs(offsets).argmin())
         side = min(middle, len(offsets) - 1 - middle)
-        wanted = _ENOUGH_CYCLES / (path - margin)
+        wanted = ENOUGH_CYCLES / (path - margin)
         side = min(
             side, max(int(np.searchsorted(offsets[middle:] - offsets[middle], wanted / 2)), _LEAST_SIDE)
         )

@@ -6,11 +6,9 @@ import numpy as np
 
 from beamctl.core import SPEED_OF_LIGHT, Array, InputError, from_db, to_db
 
-from .._gate import Gate, advanced, delay_profile
+from .._gate import ENOUGH_CYCLES, Gate, advanced, delay_profile
 from .._measurements import Band
 
-_CYCLES = 2.42
-"""Across the sweep. The window's own sidelobes are then at −60 dB, and an echo this far out stands clear."""
 _LEAST_POINTS = 15
 _WEAKEST_DB = -55.0
 _OVER_FLOOR = 10.0
@@ -38,7 +36,7 @@ def echo_profile(array: Array, band: Band) -> dict[str, Any]:
         raise InputError(f"the response against delay needs a sweep of {_LEAST_POINTS} even steps or more")
     middle_hz = frequencies[count // 2]
     step = float(steps.mean() / middle_hz)
-    gate = Gate(count, step, 0.0, _CYCLES / (step * (count - 1)), 0.0)
+    gate = Gate(count, step, 0.0, ENOUGH_CYCLES / (step * (count - 1)), 0.0)
     # Each element's direct path is put at zero, so that their lines do not smear it.
     delays = np.array([gate.delay(column[:, None]) for column in sweeps.T])
     paths, power = delay_profile(advanced(sweeps, gate.offsets, delays) * gate.window[:, None], step)

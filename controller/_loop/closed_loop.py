@@ -72,7 +72,7 @@ class ClosedLoop:
         loop = self._loop
         with loop.turn, self._then_reviewed():
             self._require_turntable()
-            if not (names := loop.table.names()):
+            if not (names := list(loop.table.plans())):
                 raise InputError("the table is empty; `beamctl table add` puts beams in it")
             notes = self._bring_calibration_up(caller)
             refined = {}

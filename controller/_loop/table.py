@@ -96,7 +96,7 @@ class BeamTable:
 
     def listed(self, planner: Planner, caller: Caller) -> dict[str, Plan]:
         """Every beam, with those on the planner's basis proven. Any thread may ask."""
-        beams = dict(self._beams)
+        beams = self.plans()
         stored = [name for name, plan in beams.items() if plan.unproven and plan.basis == planner.basis]
         for name, progress in in_turn(stored, caller):
             beams[name] = self._proven(name, beams[name], planner, progress)
@@ -121,10 +121,6 @@ class BeamTable:
         """Put measured beams in the place of their own requests' other answers."""
         found = {name: waiting.plan_for(name, plan.request) for name, plan in self._beams.items()}
         self._put({name: plan for name, plan in found.items() if plan is not None})
-
-    def names(self) -> list[str]:
-        """Of all its beams."""
-        return list(self._beams)
 
     def restate(self, name: str | None, old: Plan, new: Plan) -> None:
         """Replace a beam by its measured or refined form, unless it has been changed since it was `old`."""
