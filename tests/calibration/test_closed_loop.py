@@ -177,3 +177,12 @@ def test_its_points_are_stored_whole_and_damaged_ones_are_refused(measured):
     ):
         with pytest.raises(InputError):
             MeasuredField.from_dict(plain | damage)
+
+
+@pytest.mark.parametrize(("read_deg", "allowed_deg"), [(0.0, 0.05), (0.06, 0.06)])
+def test_no_turntable_is_trusted_to_better_than_a_twentieth_of_a_degree(measured, read_deg, allowed_deg):
+    found, beam, seen = measured
+    field = replace(seen.field, angle_error_deg=read_deg)
+    assert (
+        measured_uncertainty(field, found.calibration, Uncertainty(), beam).residual.shift_deg == allowed_deg
+    )

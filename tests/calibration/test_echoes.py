@@ -1,5 +1,6 @@
 """Echoes that are removed: by a gate on an analyser's sweep, and by sliding the source."""
 
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -27,6 +28,7 @@ from beamctl.calibration import (
     read_measurements,
     verify,
 )
+from beamctl.calibration._estimators.slide import _places
 from beamctl.calibration._gate import Gate
 from beamctl.core import (
     SPEED_OF_LIGHT,
@@ -350,3 +352,20 @@ def test_a_gate_that_sees_no_echo_warns_of_a_nearer_one(path_m, is_warned):
     swept = Measurements((Snapshot("one", sweeps[20], band=(frequencies, sweeps)),))
     for found in (calibrate(driver, LINE, echo_path_m=25), estimate(LINE, swept, echo_path_m=25)):
         assert ("may pass the gate" in str(found.notes)) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("moving", "share", "cause"),
+    [
+        (20, 1, None),
+        (19, 1, "more slowly"),
+        (30, 0.71, None),
+        (30, 0.69, "all the way"),
+        (30, 1.31, "all the way"),
+    ],
+)
+def test_a_slide_needs_20_readings_and_a_fall_within_30_per_cent_of_its_decibels(moving, share, cause):
+    way = np.concatenate([[0], np.linspace(0.1, 0.9, moving - 1), [1]])
+    levels = 1 + (0.5**share - 1) * way
+    with pytest.raises(MeasurementError, match=cause) if cause else nullcontext():
+        assert _places(levels, 0.5) == pytest.approx(way, abs=0.06)
