@@ -109,6 +109,8 @@ def test_new_kinds_of_beam_are_held_kept_measured_and_exported(console, page, cl
     controller = console[0]
     page.click("#calibrate")
     expect(page.locator("#message")).to_have_text("Calibrated.")
+    # The first view fills the form, over anything that was chosen before it came.
+    expect(page.locator("#showing")).to_have_text("preview, not deployed")
     page.select_option("#kind", "difference azimuth")
     deploy(page, 1)
     expect(page.locator("#certificate")).to_contain_text("it moves by")
