@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._geometry.directions import Directions
-from .._model.response import Model, Samples
+from .._model.response import Model, Samples, once_per_model
 from .._model.spread import measurement_errors
-from .._model.uncertainty import NO_ERRORS, Residual, Uncertainty, for_weights
+from .._model.uncertainty import NO_ERRORS, Residual, Uncertainty
 from .._units import Complexes, to_db
 from .certificate import Certificate
 
@@ -66,25 +66,32 @@ def shares_of_error(model: Model, weights: Complexes, toward: Directions) -> dic
 
 def _spreads(model: Model, weights: Complexes, toward: Directions) -> dict[str, float]:
     """What each cause would add by itself."""
-    stated = for_weights(model.uncertainty, weights)
     samples = Samples(model, toward)
-
-    def spread(errors: Uncertainty) -> float:
-        return float(samples.on(model.with_errors(errors, model.probability)).spread(weights)[0])
-
-    bare = Uncertainty(residual=Residual(leakage=stated.residual.leakage))
-    unavoidable = spread(bare)
+    bare, alone = _models_by_cause(model.for_weights(weights))
+    unavoidable = float(samples.on(bare).spread(weights)[0])
     spreads = defaultdict(
         float, {"failed elements" if model.array.failed else "element pattern": unavoidable}
     )
+    for cause, own in alone.items():
+        spread = float(samples.on(own).spread(weights)[0])
+        for name, share in _divided(cause, model):
+            spreads[name] += share * (spread - unavoidable)
+    return spreads
+
+
+@once_per_model
+def _models_by_cause(model: Model) -> tuple[Model, dict[str, Model]]:
+    """With none of the causes, and with each alone."""
+    stated = model.uncertainty
+    bare = Uncertainty(residual=Residual(leakage=stated.residual.leakage))
+    alone = {}
     for cause in _KEYS | _RESIDUAL_KEYS:
         own = _given(stated, _KEYS.get(cause, ()))
         measured = _given(stated.residual, _RESIDUAL_KEYS.get(cause, ()))
         if own or measured:
-            alone = spread(replace(bare, **own, residual=replace(bare.residual, **measured)))
-            for name, share in _divided(cause, model):
-                spreads[name] += share * (alone - unavoidable)
-    return spreads
+            errors = replace(bare, **own, residual=replace(bare.residual, **measured))
+            alone[cause] = model.with_errors(errors, model.probability)
+    return model.with_errors(bare, model.probability), alone
 
 
 def gap_db(model: Model, weights: Complexes, certificate: Certificate) -> dict[str, float]:

@@ -8,7 +8,7 @@ from .._geometry.directions import FREQUENCY, Directions, from_vectors
 from .._geometry.element import ISOTROPIC
 from .._geometry.mixing import mixing_of
 from .._model.lattice import manifold_of
-from .._model.response import BATCH_ENTRIES, Model
+from .._model.response import BATCH_ENTRIES, Model, once_per_model
 from .._units import Complexes, Progress, Reals, to_db
 
 _SPARE_NODES = 32
@@ -23,7 +23,9 @@ def directivity_dbi(model: Model, weights: Complexes, peak: Reals, progress: Pro
     frequency = peak[FREQUENCY]
     excitation = mixing_of(array.live_mixing).excitation(weights)
     if array.pattern.is_isotropic:
-        mean: float | None = _mean_of_isotropic(array.positions * frequency, excitation)
+        shared = _own_shared_power(model) if frequency == 1 else _shared_power(array.positions * frequency)
+        parts = np.column_stack([excitation.real, excitation.imag])
+        mean: float | None = float((parts * (shared @ parts)).sum())
     else:
         mean = _mean_by_quadrature(model, excitation, frequency, progress)
     if mean is None:
@@ -31,13 +33,16 @@ def directivity_dbi(model: Model, weights: Complexes, peak: Reals, progress: Pro
     return float(to_db(model.magnitudes(weights, peak[None])[0]) - to_db(max(mean, 0) ** 0.5))
 
 
-def _mean_of_isotropic(positions: Reals, excitation: Complexes) -> float:
-    """Two elements r wavelengths apart share sin(2πr)/(2πr) of their power."""
+def _shared_power(positions: Reals) -> Reals:
+    """Two isotropic elements r wavelengths apart share sin(2πr)/(2πr) of their power."""
     from scipy.spatial.distance import cdist
 
-    shared = np.sinc(2 * cdist(positions, positions))
-    parts = np.column_stack([excitation.real, excitation.imag])
-    return float((parts * (shared @ parts)).sum())
+    return np.asarray(np.sinc(2 * cdist(positions, positions)))
+
+
+@once_per_model
+def _own_shared_power(model: Model) -> Reals:
+    return _shared_power(model.array.positions)
 
 
 def _mean_by_quadrature(

@@ -66,7 +66,7 @@ def gain_figures(model: Model, toward: Directions, weights: Complexes) -> dict[s
 
     The EIRP is with the strongest element at its limit, against that with all at the limit.
     """
-    centre = Samples(model, toward, exact=True)
+    centre = model.toward(toward)
     response = centre.rows()[0]
     main = abs(response @ weights)
     least = max(main - centre.spread(weights)[0], 0)

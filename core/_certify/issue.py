@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._geometry.box import Box
 from .._geometry.directions import AZIMUTH, FREQUENCY, Directions, across_band, angle_of, wrapped
-from .._model.response import Model, Samples
+from .._model.response import Model, Samples, once_per_model
 from .._model.uncertainty import with_tolerances
 from .._request.mask import Mask
 from .._request.pointing import POINTING_ROUNDING_DB
@@ -43,7 +43,7 @@ def issue_certificate(
     _require_own_measurement(model, weights)
     model = model.for_weights(weights)
     mask = Mask.of(model, target.within(model.uncertainty.residual.sector_deg), mainlobe)
-    other = model.with_errors(model.uncertainty, None if model.averaging else USUAL_PROBABILITY)
+    other = _counterpart(model)
     averaging = model.averaging or other.averaging
     assert averaging is not None
     proven = prove_levels(model, other if averaging.averages else None, mask, weights, progress)
@@ -158,6 +158,13 @@ def _shape_figures(model: Model, mask: Mask, proven: ProvenLevels, weights: Comp
     }
 
 
+@once_per_model
+def _counterpart(model: Model) -> Model:
+    """In the worst case or with a probability, whichever it is not."""
+    return model.with_errors(model.uncertainty, None if model.averaging else USUAL_PROBABILITY)
+
+
+@once_per_model
 def _typical_model(worst_case: Model) -> Model:
     """With each rms value as the bound of a uniform error of that size, and a scan's own rms error."""
     stated = worst_case.uncertainty

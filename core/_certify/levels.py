@@ -59,7 +59,9 @@ def prove_levels(
     own = Ratio(reference, tolerance_db)
     others = []
     if other is not None:
-        others.append(Ratio(_references(other, mask, weights, progress)[1], _OTHER_LEVEL_DB))
+        others.append(
+            Ratio(_references(other, mask, weights, progress)[1], max(tolerance_db, _OTHER_LEVEL_DB))
+        )
 
     sloped = (mask.parts == 0) & (mask.profile is not None)
     sidelobes = []

@@ -18,6 +18,8 @@ _MAINLOBE_NODES = {1: 64, 2: 24}
 _CLIMBED = {1: 6, 2: 16}
 _CLIMBED_INSIDE = 64
 """Only the highest lobes are worth finding exactly."""
+_MOVES = 6
+"""A climb that takes more follows a ridge, toward a peak that has a start of its own."""
 _TIE = 0.9999
 """A grating lobe or a mirror image is as high as the beam, and must not be taken for it."""
 _DEEP_DIP = 0.7
@@ -67,10 +69,10 @@ def survey(model: Model, mask: Mask, weights: Complexes, frequency: float, refer
     mesh = model.mesh(limits, density)
     steer = across_band(target.steer, frequency)
     magnitude = partial(model.magnitudes, weights)
-    values = magnitude(np.concatenate([mesh.points, steer.coordinates]))
-    reference = reference or max(values[-1], 1e-100)
+    values = magnitude(mesh.points, exact=angles == 1)  # the highest are climbed exactly
+    reference = reference or max(abs(model.toward(steer).field(weights)[0]), 1e-100)
 
-    index = mesh.maxima(values[:-1], -1.0)
+    index = mesh.maxima(values, -1.0)
     nodes, heights = mesh.interpolated(values, index)
     order = np.argsort(-heights)
     points = mesh.angles(nodes[order])
@@ -86,6 +88,7 @@ def survey(model: Model, mask: Mask, weights: Complexes, frequency: float, refer
         mesh.angle_steps(index[order[best]]) / 2,
         limits[box_of[best]],
         refinements=refinements,
+        most_moves=_MOVES,
     )
     lobes = Lobes(points, heights / reference)
 

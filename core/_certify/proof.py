@@ -41,8 +41,10 @@ def proof_tolerance_db(target: Target) -> float:
     """How close the proven level comes to the true worst case. Closeness costs more in more dimensions."""
     one_frequency = target.beam.band_hz is None
     if target.array.is_planar:
-        return 0.01 if len(target.array) <= _LARGE_ARRAY and one_frequency else 0.03
-    return 0.002 if one_frequency else 0.01
+        usual_db = 0.01 if len(target.array) <= _LARGE_ARRAY and one_frequency else 0.03
+    else:
+        usual_db = 0.002 if one_frequency else 0.01
+    return max(usual_db, target.least_tolerance_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +89,11 @@ class ProvenReference:
         self._least = least
         if least is not None:
             return
-        band = across_band(target.steer, target.frequencies(3))
+        band = across_band(target.steer, target.frequencies(3) if high > low else low)
         self.factor = model.level_factor(target.steer) * model.shift_factor(band, weights)
         self._limits = model.manifold.limits(weights, high)
         if high == low:
-            self._least = float(Samples(model, band, exact=True).lower(weights)[0]) - self._limits.rounding
+            self._least = float(model.toward(band).lower(weights)[0]) - self._limits.rounding
             return
         # |F|″ ≤ |F″| + |F′|²/|F|, with |F| bounded from below on a fine grid first.
         frequencies, step = np.linspace(low, high, _BAND_NODES, retstep=True)

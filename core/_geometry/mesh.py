@@ -111,7 +111,12 @@ def parabola_moves(before: Reals, middle: Reals, after: Reals) -> Reals:
 
 
 def climb(
-    height: Callable[[Reals], Reals], points: Reals, steps: Reals, limits: Reals, refinements: int
+    height: Callable[[Reals], Reals],
+    points: Reals,
+    steps: Reals,
+    limits: Reals,
+    refinements: int,
+    most_moves: int = _MAX_MOVES,
 ) -> tuple[Reals, Reals]:
     """The peaks that Newton's method reaches from some points, and their heights.
 
@@ -123,7 +128,7 @@ def climb(
     steps = steps.copy()
     heights = np.zeros(len(points))
     refinements_left = np.full(len(points), refinements)
-    for _ in range(_MAX_MOVES):
+    for _ in range(most_moves):
         if not len(going := refinements_left.nonzero()[0]):
             break
         here = points[going]
@@ -153,8 +158,14 @@ def _newton_move(gradient: Reals, curvature: Reals, rounding: Reals) -> Reals:
     least = np.sqrt((gradient**2).sum(axis=1)) / _LONGEST_MOVE + rounding + 1e-30
     if gradient.shape[1] == 1:
         return np.asarray(gradient / np.maximum(curvature[:, 0], least[:, None]))
-    shortfall = np.maximum(least - np.linalg.eigvalsh(curvature)[:, 0], 0)
-    return np.linalg.solve(curvature + shortfall[:, None, None] * np.eye(2), gradient[:, :, None])[:, :, 0]
+    first, shared, _, second = curvature.reshape(-1, 4).T
+    gap = np.hypot(first - second, 2 * shared)
+    lowest = (first + second - gap) / 2
+    raised = np.maximum(lowest, least)
+    diagonal = np.column_stack([second, first]) + (raised - lowest)[:, None]
+    return np.asarray(
+        (diagonal * gradient - shared[:, None] * gradient[:, ::-1]) / (raised * (raised + gap))[:, None]
+    )
 
 
 @cache

@@ -1,8 +1,10 @@
 """The worst-case response of an uncertain array: |wᵀb| lies within the spread of |wᵀa|."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from .spread import Averaged, MeasuredEllipsoid, PositionErrors, StatedBall, Ter
 from .tolerance import group_numbers
 from .uncertainty import NO_ERRORS, Uncertainty, for_weights
 
+T = TypeVar("T")
 _MAX_DIRECTIONS = 1_500_000
 _MAX_ENTRIES = 130_000_000
 """With the working copies that a search makes, either of these fills about 2 GB."""
@@ -58,6 +61,8 @@ class Model:
         profile = (departure.azimuth_deg,) if departure else uncertainty.residual.profile
         self.kinks = np.radians(profile[0]) if profile else np.empty(0)
         """The azimuths, in radians, at which the spread has no second derivative."""
+        self.derived: dict[Any, Any] = {}
+        """See `once_per_model`."""
 
     def with_errors(self, uncertainty: Uncertainty, probability: float | None) -> "Model":
         """The same array. A probability of None is the worst case."""
@@ -73,6 +78,7 @@ class Model:
         """With one more kind of error."""
         model = copy(self)
         model.terms = [*self.terms, term]
+        model.derived = {}
         return model
 
     @cached_property
@@ -81,14 +87,22 @@ class Model:
         pattern = without_ripple(self.array.pattern)
         return self if pattern is None else Model(replace(self.array, pattern=pattern), NO_ERRORS)
 
-    def magnitudes(self, weights: Complexes, coordinates: Reals) -> Reals:
+    def magnitudes(self, weights: Complexes, coordinates: Reals, exact: bool = True) -> Reals:
         """|wᵀa| at coordinates shaped (n, 3)."""
         magnitudes = np.empty(len(coordinates))
         rows = BATCH_ENTRIES // self.manifold.entries_per_direction
         for start in range(0, len(magnitudes), rows):
-            response = self.manifold.at(wrapped(coordinates[start : start + rows]), exact=True)
+            response = self.manifold.at(wrapped(coordinates[start : start + rows]), exact)
             magnitudes[start : start + rows] = np.abs(response.field(weights))
         return magnitudes
+
+    def toward(self, direction: Directions) -> "Samples":
+        """Exactly, at `steer_deg` or the like. Many parts of one certificate ask, so the last is kept."""
+        last = self.derived.get(Model.toward)
+        if last is None or last[0] != direction.coordinates.tobytes():
+            last = direction.coordinates.tobytes(), self.manifold.at(direction, exact=True)
+            self.derived[Model.toward] = last
+        return Samples(self, direction, response=last[1])
 
     def factors(self, directions: Directions, response: Response) -> Reals:
         """How each part of the spread scales at each direction, (n, parts)."""
@@ -169,6 +183,18 @@ def _joined(parts: list[Reals], empty_shape: tuple[int, int], axis: int) -> Real
     if len(parts) == 1:
         return parts[0]
     return np.concatenate(parts, axis=axis) if parts else np.empty(empty_shape)
+
+
+def once_per_model(work: Callable[[Model], T]) -> Callable[[Model], T]:
+    """Keeps what a function gives with its model, since the steps along a path all ask for it again."""
+
+    @wraps(work)
+    def kept(model: Model) -> T:
+        if work not in model.derived:
+            model.derived[work] = work(model)
+        return cast(T, model.derived[work])
+
+    return kept
 
 
 class Samples:

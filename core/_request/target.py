@@ -33,6 +33,8 @@ class Target:
     """The limit that a certificate must hold to, if there is one."""
     cover: tuple[Cover, ...] = ()
     """The beam's, each with its lobe once that is chosen."""
+    least_tolerance_db: float = 0.0
+    """Its proof need come no nearer the true worst case than this."""
 
     @classmethod
     def of(cls, array: Array, beam: Beam) -> "Target":
