@@ -21,7 +21,7 @@ _ENOUGH_UNDER_DB = 0.05
 def attempt(problem: Problem, start: Complexes | None = None, enough_db: float = -math.inf) -> Result | None:
     """A result that is met, or None. The search for codes lowers a minimised level only to `enough_db`."""
     if problem.target.is_in_dbi and not problem.minimises:
-        if (settled := _at_its_directivity(problem, start)) is None:
+        if (settled := at_its_directivity(problem, start)) is None:
             return None
         problem = settled
     best = None
@@ -58,7 +58,7 @@ def _candidate(problem: Problem, start: Complexes | None, enough_db: float) -> C
     return None if design is None else Candidate(design)
 
 
-def _at_its_directivity(problem: Problem, start: Complexes | None) -> Problem | None:
+def at_its_directivity(problem: Problem, start: Complexes | None) -> Problem | None:
     """What a dBi is depends on the answer, so each answer gives the level for the next."""
     for _ in range(effort.DBI_ROUNDS):
         if (design := solve(replace(problem, least_weight=0.0), start)) is None:

@@ -22,7 +22,7 @@ from .._request.profile import Profile
 from .._request.shape_mask import LOWER_MASK_NODES, Limit, cover_mask, difference_halves, null_limit
 from .._request.states import States
 from .._request.target import Target
-from .._units import Integers, Progress, Reals, from_db, to_db
+from .._units import Complexes, Integers, Progress, Reals, from_db, to_db
 from . import effort
 from .constraints import GENERAL, LOWER, POINTING, Constraints
 from .main_lobe import GivenLobe, Inside, MainLobe, PencilLobe, main_lobe_of
@@ -56,15 +56,25 @@ class Request:
     progress: Progress
     least_db: float
     """The usual end of a search for the lowest level, or the level that was asked for, if that is lower."""
+    covariance: Complexes | None = None
+    """See `Problem`."""
 
 
 def resolve(
-    array: Array, beam: Beam, uncertainty: Uncertainty, states: States | None, progress: Progress
+    array: Array,
+    beam: Beam,
+    uncertainty: Uncertainty,
+    states: States | None,
+    progress: Progress,
+    model: Model | None = None,
 ) -> Request:
-    """With what the beam leaves open filled in: the limit on the pointing loss, and a first guess at dBi."""
+    """With what the beam leaves open filled in: the limit on the pointing loss, and a first guess at dBi.
+
+    `model` spares making that of the array and its errors again.
+    """
     target = Target.of(array, beam)
     target.within(uncertainty.residual.sector_deg)
-    model = Model(array, uncertainty, beam.probability, beam.band_hz)
+    model = model or Model(array, uncertainty, beam.probability, beam.band_hz)
     centre = Samples(model, target.steer)
     matched = centre.matched()
     if np.abs(matched).max() < 1e-9:
@@ -142,6 +152,7 @@ def compile_problem(
         slack_db=effort.SLACK_DB[min(len(mesh.axes), 2)],
         tolerance_db=effort.LEVEL_TOLERANCE_DB if is_fine else effort.COARSE_LEVEL_TOLERANCE_DB,
         progress=request.progress,
+        covariance=None if minimised else request.covariance,
     )
 
 

@@ -5,7 +5,8 @@ onto it. Each round adds a half-space that holds the cone at every violated peak
 Lagrange multipliers leave of the matched weights bounds the gain from above: a low bound shows that the mask
 cannot be met, and one near the gain reached, that it is the best.
 
-A chosen main lobe follows the iterate, and cuts that fall inside it are dropped.
+A chosen main lobe follows the iterate, and cuts that fall inside it are dropped. For the least output power,
+all this happens in coordinates in which that power is the weights' length.
 """
 
 import numpy as np
@@ -32,8 +33,9 @@ _GAP = 1.0005
 
 def cutting_plane(problem: Problem, start: Complexes | None) -> Design | None:
     """A `Solver`. Of a start it uses only the main lobe. Where it would creep, it hands its iterate on."""
-    length = float(np.linalg.norm(problem.matched))
-    matched = iterate = (problem.matched / length).view(float)
+    whitening = problem.whitening
+    ideal = problem.matched if whitening is None else problem.matched @ whitening.conj()
+    matched = iterate = (ideal / np.linalg.norm(ideal)).view(float)
     aims = problem.aims_at(0.0)
     node_limits = problem.nodes.limits(problem.part_levels)
     inactive = problem.in_main_lobe(start)
@@ -46,7 +48,7 @@ def cutting_plane(problem: Problem, start: Complexes | None) -> Design | None:
     history = []
     for _ in range(effort.CUTTING_PLANE_ROUNDS):
         problem.progress("synthesising", None)
-        weights = iterate.view(complex)
+        weights = _weights(iterate, whitening)
         all_excess = problem.nodes.levels(weights) / node_limits
         is_tight = bound * (iterate @ iterate) <= gap * (iterate @ matched) ** 2
         if all_excess.max(where=~inactive, initial=0) < 1 + _FOLLOW_WITHIN:
@@ -76,7 +78,7 @@ def cutting_plane(problem: Problem, start: Complexes | None) -> Design | None:
         if len(weights) <= effort.THREE_CUTS_UP_TO and len(history) > 1:
             # The field could turn this far and raise the peak by half of what it is over now.
             turns = np.array([0, -1, 1]) * min(max(worst - 1, problem.slack_db / 40) ** 0.5, _WIDEST_TURN)
-        cuts = np.concatenate([cuts, _cuts(constraints, weights, index, aims, turns)])
+        cuts = np.concatenate([cuts, cuts_at(constraints, weights, index, aims, turns, whitening)[0]])
         nodes = np.tile(nodes, len(turns))
         first = np.concatenate([multipliers, np.zeros(len(nodes))])
         multipliers = nonnegative_fit(cuts, matched + pull * iterate, first)
@@ -91,11 +93,22 @@ def cutting_plane(problem: Problem, start: Complexes | None) -> Design | None:
         multipliers = multipliers[binding]
         if len(cuts) > max(effort.MOST_CUTS, len(weights) // 2):
             break
-    return augmented_lagrangian(problem, iterate.view(complex))
+    return augmented_lagrangian(problem, _weights(iterate, whitening))
 
 
-def _cuts(constraints: Constraints, weights: Complexes, index: Integers, aims: Reals, turns: Reals) -> Reals:
-    """Unit rows g with g·w ≤ 0 for all weights that meet the aims, as pairs of reals.
+def _weights(iterate: Reals, whitening: Complexes | None) -> Complexes:
+    return iterate.view(complex) if whitening is None else whitening @ iterate.view(complex)
+
+
+def cuts_at(
+    constraints: Constraints,
+    weights: Complexes,
+    index: Integers,
+    aims: Reals,
+    turns: Reals,
+    whitening: Complexes | None = None,
+) -> tuple[Reals, Reals]:
+    """Unit rows g with g·w ≤ 0 for all weights that meet the aims, as pairs of reals; and their old lengths.
 
     Each touches the cone where the field at a sample has its present phase, plus one of the `turns`.
     """
@@ -111,5 +124,8 @@ def _cuts(constraints: Constraints, weights: Complexes, index: Integers, aims: R
         references = references[constraints.reference_of[index]]
     rest -= limits[index, None] * references
     rows = (rows * np.exp(1j * turns)[:, None, None] + rest).reshape(-1, len(weights))
+    if whitening is not None:
+        rows = rows @ whitening
     cuts = np.ascontiguousarray(rows.conj()).view(float)
-    return np.asarray(cuts / (np.sqrt(np.einsum("ij,ij->i", cuts, cuts))[:, None] + 1e-300))
+    lengths = np.sqrt(np.einsum("ij,ij->i", cuts, cuts)) + 1e-300
+    return cuts / lengths[:, None], lengths

@@ -121,6 +121,40 @@ ELEMENTS_PER_MOVE = 50
 """On a large array the effects of moves are small and add, so a step makes one move for this many
 elements."""
 
+# Re-pointing
+
+STEP_LOSS_DB = 0.5
+"""The most gain that a step gives up, against the best that any weights have under the mask."""
+STEP_ROUNDINGS = 12_000
+"""A step takes the best of this many roundings, divided by the square of the number of elements. A large
+array's are all much alike."""
+TEMPLATE_NOISES = 3.5
+"""A template leaves room for this multiple of the rounding's rms noise, so that few steps need a search."""
+TEMPLATE_SHARES = (0.2, 0.3)
+"""The least and the most of what the errors leave of the mask. The most costs about 0.35 dB of gain."""
+TEMPLATE_SLACK_DB = 0.3
+"""Its solver aims this much lower again, and is then done in a few rounds."""
+TEMPLATE_LOSS_DB = 0.42
+TEMPLATE_TRIES = 3
+"""One that loses more leaves nothing for a step, and is made again with less room."""
+STEP_SAMPLES_LOBES = 0.3
+"""The samples of one step serve the next, until the beam has moved this far: 1 dB down its own flank."""
+STEP_PROOF_DB = 0.15
+"""A step's proof stops this near the true worst case, unless the verdict needs more. That halves its work."""
+
+# Deepening a notch
+
+NOTCH_STAGES = 8
+"""Each moves two codes at the most. A small array needs two or three, and a panel's moves are finer."""
+NOTCH_ELEMENTS = 24
+"""A stage tries the pairs of moves among this many, which are some 40,000."""
+NOTCH_TRIES = 1000
+"""The best of those are held against the mask; a tenth as many on a large array."""
+NOTCH_LEAST_WIN = 0.002
+"""A move has to win this share of the output power, which is 0.01 dB."""
+NOTCH_CHOICES = 12
+"""From each stage, for a caller who knows more of the device's states than the model does."""
+
 # Correcting a measured beam
 
 CORRECTION_STEPS_DB = (2.0, 1.0, 0.4, 0.15)

@@ -175,7 +175,7 @@ def _stage(problem: Problem, last: _Iterate, basis: Complexes | None, stage: int
     found = problem.assess(weights)
     multipliers = replace(samples, values=values).with_peaks(found, len(problem.nodes))
     matched = np.linalg.norm(problem.matched, 1 if problem.is_eirp else 2)
-    length = np.linalg.norm(weights, np.inf if problem.is_eirp else 2)
+    length = np.abs(weights).max() if problem.is_eirp else problem.power(weights) ** 0.5
     loss_db = float(to_db(matched * length / penalty.gain(weights)))
     return _Iterate(weights, multipliers, found, loss_db, penalty.held_pull(pulls))
 

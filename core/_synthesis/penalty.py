@@ -69,6 +69,7 @@ class Penalty:
         self._order = _PEAK_ORDER if problem.halves else 1.0
         self._loss_weight = 1 / effort.GAIN_PER_LEVEL if problem.minimises else 1.0
         self._is_eirp = problem.is_eirp
+        self._covariance = problem.covariance
         # A magnitude has no gradient at zero, so its tip is rounded off, by less as the stages sharpen.
         sidelobe = self._unit * self.gain(weights)
         self._field_tip = (sidelobe / sharpness / 2) ** 2
@@ -123,7 +124,12 @@ class Penalty:
         by_magnitude = by_level @ self._factors @ part_gradients
 
         cost -= self._loss_weight * math.log(gain)
-        if not self._is_eirp:  # whose ceiling on the weights is among the unknowns
+        if self._covariance is not None:
+            by_weight = self._covariance @ weights.conj()
+            power = (weights @ by_weight).real
+            cost += math.log(power) / 2
+            gradient += by_weight / power
+        elif not self._is_eirp:  # whose ceiling on the weights is among the unknowns
             power = magnitudes @ magnitudes
             cost += self._loss_weight * math.log(power) / 2
             by_magnitude += magnitudes * (self._loss_weight / power)

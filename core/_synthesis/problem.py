@@ -18,7 +18,9 @@ from .constraints import GENERAL, Constraints
 from .main_lobe import Inside, MainLobe
 
 _NODE_LOSS = {1: 0.04, 2: 0.2}
-"""By the number of axes: how far under its lobe's peak the highest node can be."""
+"""By the number of axes."""
+_HIGH_EXCESS = 0.5
+"""Another rounding does not lift a node from under this share of its limit to over it."""
 _STENCIL = 0.3
 """In steps of the mesh. Along two axes it is too coarse for one parabola, so a finer one follows."""
 
@@ -103,6 +105,8 @@ class Problem:
     tolerance_db: float
     """How near its lowest the minimised level has to come."""
     progress: Progress
+    covariance: Complexes | None = None
+    """Of the noise and interference at the elements. With it, the gain is against that output power."""
     is_rough: bool = False
     """Whether the answer will be rounded, so that peaks between the nodes are not worth finding."""
     watched: Integers = field(default_factory=lambda: np.empty(0, dtype=np.intp))
@@ -144,6 +148,16 @@ class Problem:
         return self.centre.matched().astype(complex)
 
     @cached_property
+    def whitening(self) -> Complexes | None:
+        """T, such that weights T·v put out a power of ‖v‖²; None if that is the identity."""
+        return None if self.covariance is None else np.linalg.inv(np.linalg.cholesky(self.covariance)).T
+
+    def power(self, weights: Complexes) -> float:
+        """What some weights put out of the noise and interference."""
+        outputs = weights if self.covariance is None else weights @ self.covariance
+        return float(np.vdot(weights, outputs).real)
+
+    @cached_property
     def gram_nodes(self) -> Integers:
         """Some nodes of the upper mask, outside a usual main lobe."""
         stride = effort.GRAM_STRIDE[min(len(self.mesh.axes), 2)]
@@ -162,6 +176,11 @@ class Problem:
     def is_small(self) -> bool:
         """Whether its steps are cheap."""
         return len(self.model.array) <= effort.SMALL_ARRAY
+
+    @property
+    def node_loss(self) -> float:
+        """By what share of a lobe's peak its highest node can be under it."""
+        return _NODE_LOSS[min(len(self.mesh.axes), 2)]
 
     @property
     def is_eirp(self) -> bool:
@@ -195,6 +214,15 @@ class Problem:
         """The same, with other errors."""
         return replace(self, model=model, centre=self.centre.on(model), nodes=self.nodes.on(model))
 
+    def steered_to(self, target: Target) -> "Problem":
+        """The same samples, for a pencil beam that points a little elsewhere."""
+        assert self.nodes.reference is not None
+        centre = reference = self.model.toward(target.steer)
+        if target.beam.band_hz is not None:
+            frequencies = self.nodes.reference.directions.frequency_ratio
+            reference = Samples(self.model, across_band(target.steer, frequencies))
+        return replace(self, target=target, centre=centre, nodes=replace(self.nodes, reference=reference))
+
     def off_peak(self, weights: Complexes) -> np.ndarray:
         """Marks the nodes of a difference beam's lower mask, but for its two peaks."""
         marked = np.zeros(len(self.nodes), dtype=bool)
@@ -214,6 +242,19 @@ class Problem:
         boxes = self.mesh.box_of[nodes]
         return sample(self.centre, self.target, self.profiles, points, self.nodes.parts[nodes], boxes, exact)
 
+    def highest_excess(self, weights: Complexes, inactive: np.ndarray) -> Reals:
+        """For each row of some nearly equal weights, the highest ratio of level to limit at the nodes.
+
+        Only the nodes that are high for the first row are looked at, and all rows get its spread.
+        """
+        nodes = self.nodes
+        limits = nodes.limits(self.part_levels)
+        excess = nodes.levels(weights[0], inactive) / limits
+        index = (excess > min(_HIGH_EXCESS, excess.max() / 2)).nonzero()[0]
+        magnitudes = np.abs(weights @ nodes.samples.rows(index).T)
+        scale = abs(np.vdot(self.matched, weights[0])) * limits[index]
+        return np.asarray((excess[index] + (magnitudes - magnitudes[0]) / scale).max(axis=1))
+
     def assess(self, weights: Complexes, reach: float = 0.0, at_shoulders: bool = True) -> Assessment:
         """Find the peaks that may be within `reach` of their limits, or over them."""
         return self.assess_levels(
@@ -227,7 +268,7 @@ class Problem:
         part_levels = self.levels_at(level)
         limits = self.nodes.limits(part_levels)
         overshoot = levels - limits
-        index = self.peak_nodes(overshoot, -reach - _NODE_LOSS[min(len(self.mesh.axes), 2)] * np.abs(limits))
+        index = self.peak_nodes(overshoot, -reach - self.node_loss * np.abs(limits))
         points = self.mesh.angles(self._between_nodes(weights, overshoot, index, part_levels))
         if len(self.watched):
             counts = ~inactive[self.watched]

@@ -11,6 +11,8 @@ from .._units import Complexes, Integers, to_db
 Ranks = Integers
 """Each element's place among the phases by angle, and among the gains by magnitude, shaped (2, N)."""
 
+_FULL_DITHER = 300
+"""Elements. Dither doubles the rounding's noise, which only a large array averages well under those lobes."""
 _LONG_MOVES = (2 * np.pi / 64, 0.05)
 """In radians and in nepers. A fine device also moves this far at once, or a search would only creep."""
 
@@ -49,6 +51,20 @@ class RankedStates:
         """The nearest to some weights at full scale, times a common factor."""
         codes = self._usable.round(self._usable.full_scale(weights) * common)
         return self._ranks(np.array(codes.phase), np.array(codes.gain))
+
+    def dithered(self, weights: Complexes, count: int, rng: np.random.Generator) -> Ranks:
+        """That many roundings, shaped (2, count, N), at random common phases within one step.
+
+        An even array's rounding errors repeat along it, and add up to quantisation lobes. So each element's
+        threshold between two phases is moved at random too, the more so the larger the array.
+        """
+        elements = np.arange(len(self._live))
+        phases, gains = self.rounded(weights)
+        steps = self._phase.shape[1]
+        misses = np.angle(weights / (self._phase[elements, phases] * self._gain[elements, gains]))
+        dither = min(len(elements) / _FULL_DITHER, 1) * (rng.random((count, len(elements))) - 0.5)
+        moves = np.rint(misses * (steps / (2 * np.pi)) + rng.random((count, 1)) + dither).astype(np.intp)
+        return np.array([(phases + moves) % steps, np.broadcast_to(gains, moves.shape)])
 
     def ranks(self, codes: Codes) -> Ranks:
         """Of the device's codes. A gain that is ruled out becomes the nearest that is not."""

@@ -41,7 +41,8 @@ def preconditioner(problem: Problem, weights: Complexes, unit: float) -> Complex
     from scipy.linalg.lapack import ztrtri
 
     gain = np.abs(problem.nodes.samples.field(weights)).max() / np.linalg.norm(weights)
-    hessian = problem.gram * (_MASK_STIFFNESS / (gain * unit) ** 2) + np.eye(len(weights))
+    of_power = np.eye(len(weights)) if problem.covariance is None else problem.covariance.conj()
+    hessian = problem.gram * (_MASK_STIFFNESS / (gain * unit) ** 2) + of_power
     return np.asarray(ztrtri(cholesky(hessian, check_finite=False))[0] * problem.model.array.live[:, None])
 
 
