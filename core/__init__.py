@@ -15,6 +15,7 @@ from ._geometry.array import Array, arc_array, grid_array, line_array, triangula
 from ._geometry.directions import Directions
 from ._geometry.dispersion import Dispersion
 from ._geometry.element import ElementPattern
+from ._geometry.mount import Mount
 from ._geometry.sampled import SampledPattern
 from ._model.departure import Departure
 from ._model.lattice import manifold_fingerprint
@@ -28,6 +29,8 @@ from ._studies.budget import Budget, BudgetItem, budget
 from ._studies.codebook import Codebook, codebook
 from ._synthesis.c2word import c2word_step, level_floor, reachable_level
 from ._synthesis.correct import corrected_setting
+from ._synthesis.least_power import least_power, quieter_codes
+from ._synthesis.resteer import Template, resteer
 from ._synthesis.sequence import synthesise
 from ._units import (
     SPEED_OF_LIGHT,
@@ -70,6 +73,7 @@ __all__ = [
     "InputError",
     "Integers",
     "MeasurementError",
+    "Mount",
     "Pattern",
     "Progress",
     "Prospects",
@@ -84,6 +88,7 @@ __all__ = [
     "Span",
     "States",
     "TaperName",
+    "Template",
     "Tolerance",
     "Uncertainty",
     "WorstCase",
@@ -100,14 +105,17 @@ __all__ = [
     "from_db",
     "from_pairs",
     "grid_array",
+    "least_power",
     "level_floor",
     "line_array",
     "manifold_fingerprint",
     "named_taper",
     "no_progress",
     "pattern",
+    "quieter_codes",
     "reachable_level",
     "require_range",
+    "resteer",
     "same_frequency",
     "steered",
     "synthesise",
