@@ -1,6 +1,7 @@
 """A physical array with hidden errors, and the faces it wears: driver, IIO server and serial port."""
 
 from ._array.driver import SimDetectorDriver, SimDriver
+from ._array.emitters import Emitter
 from ._array.physics import Errors, SimulatedArray
 from ._iio.adar1000 import SimulatedAdar1000
 from ._iio.iiod import Device
@@ -12,6 +13,7 @@ from ._serial import SimulatedSerialBoard
 __all__ = [
     "PHASER_ERRORS",
     "Device",
+    "Emitter",
     "Errors",
     "SimDetectorDriver",
     "SimDriver",

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -116,6 +117,27 @@ def move(port: int, angle_deg: float | None, distance_m: float | None, seconds: 
 
 
 @sim.command()
+@click.option("--port", type=PORT, required=True, help="The rotator's, as the simulator printed it.")
+@click.option("--angle-deg", type=float, help="From broadside.")
+@click.option("--level-db", type=float, default=0.0, help="Against the calibration source.")
+@click.option("--noise", "is_noise", is_flag=True, help="It sends noise, and not a tone.")
+@click.option("--rate-deg-s", type=float, default=0.0, help="How fast it moves.")
+@click.option("--echo-db", type=float, help="A second path, 35° further on; none if left out.")
+@click.option("--off", is_flag=True, help="Switch off all but the calibration source.")
+@json_option
+def emit(port: int, off: bool, as_json: bool, **keys: Any) -> None:
+    """Switch on another source, such as a jammer, in a simulator that is running."""
+    from beamctl.core import InputError
+    from beamctl.sim import Emitter, SimulatedRotator
+
+    if off == (keys["angle_deg"] is not None):
+        raise InputError("give --angle-deg or --off")
+    SimulatedRotator.emit(port, None if off else Emitter(**keys))
+    line = "only the calibration source is on" if off else f"one more source is on, at {keys['angle_deg']:g}°"
+    show({"emitter": None if off else keys}, as_json, lambda _: [line])
+
+
+@sim.command()
 @click.argument("config", type=PATH)
 @click.option("--analyser-port", type=PORT, default=0, help="Any free port if left out.")
 @click.option("--rotator-port", type=PORT, default=0, help="Any free port if left out.")
@@ -126,7 +148,7 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
     The board is on a pseudo-terminal, and CONFIG's port is made a link to it.
     """
     from beamctl.core import InputError
-    from beamctl.sim import SimulatedAnalyser, SimulatedArray, SimulatedRotator, SimulatedSerialBoard
+    from beamctl.sim import SimulatedAnalyser, SimulatedRotator, SimulatedSerialBoard
 
     from .._config.file import load_config
 
@@ -138,8 +160,7 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
         raise InputError(f"{config} must be for a serial board, as `beamctl init sim-bench` writes it")
     if (link := Path(keys["port"])).exists() or link.is_absolute():
         raise InputError(f"hardware.port must be a new name in this folder, and not {link}")
-    errors = settings.sim.errors(settings.array, settings.uncertainty)
-    truth = SimulatedArray(settings.array, errors, settings.sim.seed)
+    truth = settings.sim.truth(settings.array, settings.uncertainty)
     with ExitStack() as running, stopping(stopped.set):
         board = SimulatedSerialBoard(truth, states, text=keys["text"] is not None, ack=True)
         running.callback(board.close)

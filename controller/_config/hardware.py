@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field
 
 from beamctl.core import Array, InputError, States, Uncertainty, to_db
 from beamctl.drivers import Adar1000, BinaryFrame, Driver, Phaser, SerialBoard, SerialDetectorBoard, TextLines
-from beamctl.sim import Errors, SimDetectorDriver, SimDriver, SimulatedArray
+from beamctl.sim import Emitter, Errors, SimDetectorDriver, SimDriver, SimulatedArray
 
 from .._schema.validation import Flag, NonNegative, Number, Positive, Section, Text, Whole, validated
 from .plugins import from_entry_point, require_known
@@ -14,6 +14,16 @@ from .plugins import from_entry_point, require_known
 Seconds = Annotated[Number, Field(gt=0, le=3600)]
 Pause = Annotated[Number, Field(ge=0, le=30)]
 _Hex = Annotated[Text, Field(pattern=r"^( *[0-9a-fA-F]{2})* *$")]
+
+
+class _EmitterKeys(Section):
+    angle_deg: Number
+    level_db: Number = 0.0
+    elevation_deg: Number = 0.0
+    is_noise: Flag = False
+    rate_deg_s: Number = 0.0
+    echo_db: Number | None = None
+    echo_deg: Number = Emitter.echo_deg
 
 
 class SimKeys(Section):
@@ -44,6 +54,18 @@ class SimKeys(Section):
     load_pull_db: Annotated[Number, Field(ge=-300, le=-6)] | None = None
     compression_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     backlash_deg: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    emitters: tuple[_EmitterKeys, ...] = ()
+
+    def truth(self, array: Array, stated: Uncertainty) -> SimulatedArray:
+        """The hidden array, with its other sources on.
+
+        Args:
+            array: The array.
+            stated: The bounds of `[uncertainty]`.
+        """
+        truth = SimulatedArray(array, self.errors(array, stated), self.seed)
+        truth.emitters = [Emitter(**keys.model_dump()) for keys in self.emitters]
+        return truth
 
     def errors(self, array: Array, stated: Uncertainty) -> Errors:
         """The bounds to draw from. One that is left out lies within the stated bounds.
@@ -70,7 +92,7 @@ class SimKeys(Section):
         elif stated.epsilon is not None:
             share = stated.epsilon / len(array) ** 0.5 / 2
             defaults |= {"gain_db": float(to_db(1 + share)), "phase_deg": 57.0 * min(share, 1)}
-        own = self.model_dump(exclude={"seed", "power_only"}, exclude_none=True)
+        own = self.model_dump(exclude={"seed", "power_only", "emitters"}, exclude_none=True)
         own["dead"] = (*self.dead, *array.failed)
         return Errors(**defaults | own)
 
@@ -139,7 +161,7 @@ class _SimDriverKeys(_StepKeys):
         return ()
 
     def build(self, array: Array, stated: Uncertainty, sim: SimKeys) -> Driver:
-        truth = SimulatedArray(array, sim.errors(array, stated), sim.seed)
+        truth = sim.truth(array, stated)
         return (SimDetectorDriver if sim.power_only else SimDriver)(truth, self.states(array))
 
 

@@ -9,6 +9,9 @@ from beamctl.drivers import NoSourceError
 
 from .physics import SimulatedArray
 
+_DETECTOR_SAMPLES = 2000
+"""Its bandwidth times the time over which it averages."""
+
 
 class _SimulatedBoard:
     def __init__(self, truth: SimulatedArray, states: States | None = None) -> None:
@@ -81,10 +84,13 @@ class _SimulatedBoard:
     def close(self) -> None:
         """There is nothing to let go of."""
 
-    def _output(self) -> complex:
-        if self.truth.source_deg is None:
+    def _outputs(self, samples: int) -> Complexes:
+        """The noise is that of the whole reading, however many samples it has."""
+        truth = self.truth
+        if truth.source_deg is None and not truth.emitters:
             raise NoSourceError("no source")
-        return complex(self.truth.arriving() @ self.weights + self.truth.noise() * len(self.weights) ** 0.5)
+        outputs = truth.arriving() + truth.emitted(samples if truth.emitters else 1)
+        return np.asarray(outputs @ self.weights + truth.noise() * len(self.weights) ** 0.5)
 
 
 class SimDriver(_SimulatedBoard):
@@ -101,13 +107,14 @@ class SimDriver(_SimulatedBoard):
 
     def capture(self) -> Complexes:
         """The array's output."""
-        return np.array([self._output()])
+        return self._outputs(1)
 
     def sweep(self) -> tuple[Reals, Complexes]:
         """The frequencies of a sweep in Hz, and the array's output at each."""
         if self.truth.source_deg is None:
             raise NoSourceError("no source")
         frequencies, outputs = self.truth.swept()
+        outputs = outputs + self.truth.emitted(len(outputs))
         return frequencies, outputs @ self.weights + self.truth.noise(len(outputs)) * len(self.weights) ** 0.5
 
 
@@ -121,4 +128,4 @@ class SimDetectorDriver(_SimulatedBoard):
 
     def power(self) -> float:
         """The power of the array's output."""
-        return abs(self._output()) ** 2
+        return float(np.mean(np.abs(self._outputs(_DETECTOR_SAMPLES)) ** 2))

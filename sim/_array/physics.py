@@ -27,6 +27,7 @@ from beamctl.core import (
 )
 
 from .chips import Chips, Flaws
+from .emitters import Emitter
 from .strays import Strays
 
 
@@ -120,6 +121,8 @@ class SimulatedArray:
         self.source_deg: float | None = 0.0
         """Where the calibration source is; None if it is off."""
         self.source_elevation_deg = 0.0
+        self.emitters: list[Emitter] = []
+        """The other sources that are on."""
         self.temperature_c = 35.0
         self.drive = 1.0
         """The signal's power, as a share of that at which `compression_db` holds."""
@@ -252,6 +255,33 @@ class SimulatedArray:
     def arriving(self) -> Complexes:
         """What each element puts out for the calibration source, with its range and its echo."""
         return np.asarray(sum(outputs for outputs, _, _ in self._paths()) + 0 * self.gains)
+
+    def signature(self, emitter: Emitter) -> Complexes:
+        """What each element puts out for another source, at its rms strength and with its echo.
+
+        Args:
+            emitter: One of `emitters`, or any other.
+        """
+        angle_deg = emitter.angle_now_deg()
+        outputs = self.response(angle_deg, emitter.elevation_deg)
+        if emitter.echo_db is not None:
+            echo = from_db(emitter.echo_db) * np.exp(2j * np.pi * self._echo_turn)
+            outputs = outputs + echo * self.response(angle_deg + emitter.echo_deg, emitter.elevation_deg)
+        return np.asarray(from_db(emitter.level_db) * outputs)
+
+    def emitted(self, samples: int) -> Complexes:
+        """What the elements put out for all of `emitters`, at moments far apart; shaped (samples, N).
+
+        Args:
+            samples: How many moments.
+        """
+        outputs = np.zeros((samples, len(self.gains)), dtype=complex)
+        for emitter in list(self.emitters):
+            signal = np.exp(2j * np.pi * self._noise_rng.random(samples))
+            if emitter.is_noise:
+                signal *= np.sqrt(self._noise_rng.exponential(size=samples))
+            outputs += np.outer(signal, self.signature(emitter))
+        return outputs
 
     def swept(self) -> tuple[Reals, Complexes]:
         """The same across a sweep: its F frequencies in Hz, and the outputs, shaped (F, N).

@@ -8,7 +8,7 @@ from .._array.physics import Errors, SimulatedArray
 from .adar1000 import SimulatedAdar1000
 from .clocks import adf4159_hz
 from .iiod import Address, Device, IiodServer
-from .pluto import Converter, Pins, TddEngine, Transceiver, Transmitter
+from .pluto import Converter, Pins, Signal, TddEngine, Transceiver, Transmitter
 
 # The board's wiring is written out here, not taken from the driver, so that a slip in either shows.
 _CHIPS = {"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)}
@@ -16,6 +16,7 @@ _PINS = ("DIV_S0", "RX_LOAD", "TR", "DIV_S1", "DIV_S2", "DIV_MR", "VCTRL_1", "VC
 _PLL_OPTIONS = """delay-start-word delay-clk-sel-pfd-x-clk1-enable delay-start-enable ramp-delay-enable
     txdata-trigger-delay-enable single-full-triangle-enable txdata-trigger-enable"""
 _RAMPS = "disabled continuous_sawtooth continuous_triangular single_sawtooth_burst single_ramp_burst"
+_EMITTER_SPACING_HZ = 0.7e6
 PHASER_ERRORS = Errors(gain_db=1.5, phase_deg=60.0, noise=0.001)
 """The errors of a Phaser that has not been calibrated."""
 
@@ -53,7 +54,8 @@ class SimulatedPhaser(SimulatedAdar1000):
 
     `server` is the Pi and `sdr_server` the Pluto. `truth` holds the hidden errors and the source's angle.
     `spurs` lists further tones as (Hz, dB against the source). One within 30 MHz of zero is the Pluto's own,
-    and stays at that offset; any other arrives through the array from 40°.
+    and stays at that offset; any other arrives through the array from 40°. Each of `truth.emitters` lies
+    0.7 MHz under the one before it, the first under the source; one that sends noise fills the Pluto's band.
 
     Args:
         errors: The bounds of the hidden errors.
@@ -153,7 +155,7 @@ class SimulatedPhaser(SimulatedAdar1000):
         self._pll.values = {("out", "altvoltage0", name): value for name, value in output.items()}
         self._pll.values |= {("debug", "", f"adi,{name}"): "0" for name in _PLL_OPTIONS.split()}
 
-    def _signal(self) -> list[tuple[float, Complexes]]:
+    def _signal(self) -> list[Signal]:
         pll = {name: value for (_, _, name), value in self._pll.values.items()}
         lo_hz = 4 * float(pll["frequency"])
         level = 6 * from_db(self.level_db)
@@ -161,16 +163,19 @@ class SimulatedPhaser(SimulatedAdar1000):
         # A ramp carries a tone across the Pluto's band in microseconds, and leaves no line.
         mixing = powered and not pll["ramp_mode"].startswith("continuous")
 
-        def received(frequency_hz: float, arriving: Complexes) -> tuple[float, Complexes]:
+        def received(frequency_hz: float, arriving: Complexes, is_noise: bool = False) -> Signal:
             sums = (arriving * self.weights()).reshape(2, 4).sum(axis=1)[::-1] * (1 + self.truth.noise(2))
             # The LO lies above the signal, which turns the spectrum over.
-            return lo_hz - frequency_hz, mixing * level * sums.conj()
+            return Signal(lo_hz - frequency_hz, mixing * level * sums.conj(), is_noise)
 
         tones = [received(self.source_hz, self.truth.arriving())]
         for hz, spur_db in self.spurs:
             if abs(hz) < 30e6:
                 own_hz = self._phy.number("out", "altvoltage0", "frequency") + hz
-                tones.append((own_hz, level * from_db(spur_db) * np.ones(2, dtype=complex)))
+                tones.append(Signal(own_hz, level * from_db(spur_db) * np.ones(2, dtype=complex)))
             else:
                 tones.append(received(hz, from_db(spur_db) * self.truth.response(40)))
+        for number, emitter in enumerate(list(self.truth.emitters), 1):
+            hz = self.source_hz - number * _EMITTER_SPACING_HZ
+            tones.append(received(hz, self.truth.signature(emitter), emitter.is_noise))
         return tones

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -145,18 +146,25 @@ class TddEngine(Device):
         return self._idles_high and self.values["", "", "enable"] == "0"
 
 
+class Signal(NamedTuple):
+    """At the input, with its rms amplitudes in counts at 0 dB of gain."""
+
+    frequency_hz: float
+    amplitudes: Complexes
+    is_noise: bool = False
+
+
 class Converter(Device):
     """The `cf-ad9361-lpc` device.
 
-    `signal` gives each tone at the input: its frequency, and its amplitudes in counts at 0 dB of gain.
-    `trigger` is the TDD engine.
+    `signal` gives all that is at the input, and `trigger` is the TDD engine.
     """
 
     def __init__(
         self,
         phy: Transceiver,
         trigger: TddEngine,
-        signal: Callable[[], list[tuple[float, Complexes]]],
+        signal: Callable[[], list[Signal]],
         rng: np.random.Generator,
         receivers: int,
     ) -> None:
@@ -200,11 +208,13 @@ class Converter(Device):
         edge = min(phy.number("in", "voltage0", "rf_bandwidth"), rate) / 2
         gain = from_db(phy.number("in", "voltage0", "hardwaregain"))
         samples = np.full((self._samples, 2), 4 - 3j)
-        for frequency_hz, amplitudes in self._signal():
+        for frequency_hz, amplitudes, is_noise in self._signal():
             offset_hz = frequency_hz - phy.number("out", "altvoltage0", "frequency")
             passed = (abs(offset_hz) < rate / 2) / np.hypot(1, (offset_hz / edge) ** 4)
             # The source runs free, so its phase is new in every capture.
             tone = np.exp(2j * np.pi * (offset_hz / rate * np.arange(self._samples) + rng.random()))
+            if is_noise:
+                tone = rng.normal(size=2 * self._samples).view(complex) / 2**0.5
             samples += np.outer(tone, passed * gain * amplitudes)
         parts = samples.view(float) + rng.normal(0, _NOISE_COUNTS, (self._samples, 4))
         wanted = [index for index in range(4) if mask >> index & 1]

@@ -1,10 +1,13 @@
 """A turntable for a simulated array's source, which speaks the part of Hamlib's rotctld that moves one."""
 
 import contextlib
+import json
 import socket
+from dataclasses import fields
 
 from beamctl.core import HardwareError, InputError, require_range
 
+from .._array.emitters import Emitter
 from .._array.physics import SimulatedArray
 from .lines import LineServer
 
@@ -50,6 +53,17 @@ class SimulatedRotator:
         """
         _tell(port, f"slide {distance_m} {seconds}")
 
+    @staticmethod
+    def emit(port: int, emitter: Emitter | None) -> None:
+        """Switch on one more source in a simulator in another process.
+
+        Args:
+            port: Its rotator's, on 127.0.0.1.
+            emitter: The source; None switches off all but the one for calibrating.
+        """
+        keys = emitter and {each.name: getattr(emitter, each.name) for each in fields(emitter) if each.init}
+        _tell(port, f"emit {json.dumps(keys)}")
+
     def close(self) -> None:
         """Stop listening."""
         self._server.close()
@@ -63,6 +77,13 @@ class SimulatedRotator:
             # The encoder is on the motor's side of the play.
             reading = (truth.source_deg or 0) + self._play_deg
             return f"{reading:.6f}\n{truth.source_elevation_deg:.6f}\n"
+        if command == "emit":
+            try:
+                keys = json.loads("".join(values))
+                truth.emitters = [*truth.emitters, Emitter(**keys)] if keys else []
+            except (InputError, ValueError, TypeError) as error:
+                return f"{_REFUSED}{error}\n"
+            return "RPRT 0\n"
         if command == "slide":
             try:
                 truth.slide(*map(float, values))
