@@ -8,6 +8,7 @@ from ._bench.protocols import (
     Driver,
     FollowsFrequency,
     InstrumentError,
+    InterferenceError,
     NeedsBringUp,
     NoSourceError,
     Positioner,
@@ -22,6 +23,7 @@ from ._bench.protocols import (
     Thermometer,
     Tuner,
     Turntable,
+    WidebandReceiver,
 )
 from ._instruments.axis import Axis
 from ._instruments.commands import ScpiCommands
@@ -39,6 +41,7 @@ __all__ = [
     "Driver",
     "FollowsFrequency",
     "InstrumentError",
+    "InterferenceError",
     "NeedsBringUp",
     "NoSourceError",
     "Phaser",
@@ -61,5 +64,6 @@ __all__ = [
     "Thermometer",
     "Tuner",
     "Turntable",
+    "WidebandReceiver",
     "phaser_array",
 ]

@@ -16,6 +16,7 @@ from .iio import versions
 from .loan import Attribute
 from .pluto import Pluto
 from .source import SourceLock
+from .wideband import Wideband
 
 PHASER_CHIPS = {"BEAM0": (7, 8, 5, 6), "BEAM1": (3, 4, 1, 2)}
 PHASER_RECEIVER_OF = (1, 1, 1, 1, 0, 0, 0, 0)
@@ -90,6 +91,7 @@ class Phaser(Adar1000):
         self.frequency_hz = frequency_hz
         self._front = FrontEnd(self._output_attribute, self.pluto)
         self._source = SourceLock(self._front, self.write, discard, settle_s)
+        self._wideband = Wideband(self._front, self.write, discard, settle_s)
 
     @property
     def tunings(self) -> int:
@@ -186,6 +188,16 @@ class Phaser(Adar1000):
         if not self._source.locked:
             self.acquire(search=False)
         return self._source.capture()
+
+    def prepare_to_listen(self) -> None:
+        """Tune to `frequency_hz`, at a gain that no source clips. Like `acquire`, it borrows the receiver."""
+        self.borrow(self._source.alive)
+        self._source.locked = False
+        self._wideband.prepare(self.frequency_hz)
+
+    def band_power(self) -> float:
+        """That of the two receivers' sum, across the Pluto's band, as at the Pluto's own gain."""
+        return self._wideband.power()
 
     def acquire(self, search: bool) -> float:
         """Find the source, set the gain clear of clipping, and measure the sense of phase.

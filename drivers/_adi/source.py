@@ -45,7 +45,8 @@ class _Guess:
     least_level: float = 0.0
 
 
-def _pair(pair: tuple[int, int], step: int = 0, gain: int = 127) -> Codes:
+def pair_codes(pair: tuple[int, int], step: int = 0, gain: int = 127) -> Codes:
+    """Two elements alone, with the first turned by some phase codes."""
     phases = tuple(step * (element == pair[0]) for element in range(1, 9))
     return Codes(phases, (gain,) * 8, tuple(sorted(set(range(1, 9)) - set(pair))))
 
@@ -110,7 +111,7 @@ class SourceLock:
         if abs(front.lo_hz() - lo_hz) > self._offset_hz / 4:
             front.tune(lo_hz)
         pair, tone = self._working_pair(guess.least_level)
-        self._write(_pair(pair, step=32))
+        self._write(pair_codes(pair, step=32))
         before = tone.amplitudes
         after = self._tone().amplitudes
         turn = np.degrees(np.angle(after[1] * before[0] * np.conj(after[0] * before[1])))
@@ -130,7 +131,7 @@ class SourceLock:
         """An element on each receiver that hears the source, with the gain set to suit them."""
         heard = False
         for pair in _PAIRS:
-            self._write(_pair(pair))
+            self._write(pair_codes(pair))
             # The strongest of all must be ours: a lesser line where we tune to may be its harmonic.
             tones = self._tones()
             if tones and self._is_ours(tones[0]) and self._at_no_gain(tones[0]) >= least_level:
@@ -170,7 +171,7 @@ class SourceLock:
         if owners is None or owners == ours:
             return 1
         front.set_gains(owners)
-        for codes in (*(_pair(pair, gain=gain) for gain in (127, 24, 0)), _ALL_OFF):
+        for codes in (*(pair_codes(pair, gain=gain) for gain in (127, 24, 0)), _ALL_OFF):
             self._write(codes)
             if not any(tone.clipped for tone in self._tones()):
                 break
@@ -255,7 +256,9 @@ class SourceLock:
         if tone is None:
             raise NoSourceError("the source has gone, or drifted out of the receiver's band")
         if tone.clipped and not allow_clipping:
-            raise MeasurementError("the receiver is clipping; move the source away")
+            raise MeasurementError(
+                "the receiver is clipping; move the source away, or seek an interferer with `beamctl find`"
+            )
         self._offset_hz = tone.offset_hz
         return tone
 

@@ -35,6 +35,11 @@ class Tone:
         return abs(self.offset_hz - other.offset_hz) <= self.width_hz
 
 
+def is_clipped(samples: Complexes) -> bool:
+    """Whether any reaches full scale."""
+    return bool(max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= FULL_SCALE - 2)
+
+
 def tones_in(samples: Complexes, rate_hz: float) -> list[Tone]:
     """The tones in samples shaped (2, n), the strongest first."""
     count = samples.shape[1]
@@ -47,6 +52,6 @@ def tones_in(samples: Complexes, rate_hz: float) -> list[Tone]:
     bins = np.flatnonzero((power >= _LEAST_SNR * noise) & (np.abs(offsets) > width_hz))
     around = (bins[:, None] + np.arange(-_TONE_BINS, _TONE_BINS + 1)) % count
     peaks = bins[power[bins] >= power[around].max(axis=1)]
-    clipped = bool(max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= FULL_SCALE - 2)
+    clipped = is_clipped(samples)
     strongest = peaks[np.argsort(-power[peaks])][:_MAX_TONES]
     return [Tone(float(offsets[k]), width_hz, spectrum[:, k], noise**0.5, clipped) for k in strongest]

@@ -18,6 +18,10 @@ class ReceiverBusyError(NoSourceError):
     """Another program is using the receiver. Like a missing source, that says nothing against the array."""
 
 
+class InterferenceError(ReceiverBusyError):
+    """Several sources are heard where one is needed. However long that lasts, it casts no doubt."""
+
+
 class InstrumentError(HardwareError):
     """An analyser or a turntable has failed. That says nothing against the array."""
 
@@ -87,6 +91,17 @@ class SweptReceiver(Protocol):
 
     def sweep(self) -> tuple[Reals, Complexes]:
         """Frequencies in Hz, and the array's output at each, from a sweep that began after this call."""
+
+
+@runtime_checkable
+class WidebandReceiver(Protocol):
+    """A receiver whose `capture` follows one tone, but which can also give the power of all that it hears."""
+
+    def prepare_to_listen(self) -> None:
+        """Make ready for `band_power`. Changes the beam."""
+
+    def band_power(self) -> float:
+        """The power of the array's whole output, in any linear unit."""
 
 
 @runtime_checkable
