@@ -40,6 +40,7 @@ class Job:
     beam: str | None = None
     """The name in the table that it adds, removes or deploys."""
     id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    received: float = field(default_factory=time.monotonic)
     state: str = "queued"
     step: str | None = None
     share: float | None = None

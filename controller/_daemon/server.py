@@ -8,6 +8,7 @@ from collections import deque
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import zmq
 
 from beamctl.core import BeamctlError, InputError
@@ -33,6 +34,7 @@ from .jobs import InternalError, Job
 
 _STOP_LIMIT_S = 20.0
 """For putting the beam back on the way out: a few time-outs of the hardware."""
+_KEPT_BLOCK_BYTES = 16 << 20
 log = logging.getLogger("beamctl")
 
 
@@ -99,6 +101,7 @@ class Server:
 
     def serve(self) -> None:
         """Answer requests. On the way out, running work is cancelled and the beam put back."""
+        _keep_freed_memory()
         poller = zmq.Poller()
         poller.register(self._router, zmq.POLLIN)
         poller.register(self._wake.fileno(), zmq.POLLIN)
@@ -170,7 +173,9 @@ class Server:
         self._publisher.send(
             pack(fields | {"event": event, "seq": about["seq"], "boot": about["boot"], "time": timestamp()})
         )
-        log.info(event, extra={"fields": fields | {"seq": about["seq"]}})
+        if not (event == "deployed" and fields["step"]):  # a track would flood the log
+            logged = {name: value for name, value in fields.items() if name not in {"codes", "weights"}}
+            log.info(event, extra={"fields": logged | {"seq": about["seq"]}})
 
     def _close_sockets(self) -> None:
         self._router.close(200)
@@ -178,6 +183,14 @@ class Server:
         if self._authenticator is not None:
             self._authenticator.stop()
         self._context.term()
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block, it keeps others up to that size, and stops returning them to the system.
+
+    A step on a panel otherwise spends a fifth of its time faulting the same pages in again.
+    """
+    np.empty(_KEPT_BLOCK_BYTES, dtype=np.uint8)
 
 
 def _key(folder: KeyFolder, public: str) -> Key:

@@ -1,10 +1,13 @@
 """Who asks for a piece of work."""
 
 import contextlib
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from beamctl.core import Angle, Progress, no_progress
+
+_CANCEL_WITHIN_S = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +25,7 @@ class Caller:
         watch: Called often during a synthesis, so that the array can be looked at meanwhile.
         give_way: Called between the beams of a table, so that others can deploy meanwhile.
         unattended: Whether nobody has asked for this, and so nobody has seen to the source.
+        received: When their request arrived, by `time.monotonic`; now, if left out.
     """
 
     operator: str = "local"
@@ -33,9 +37,17 @@ class Caller:
     give_way: Callable[[], None] = lambda: None
     unattended: bool = False
     instruct: Callable[[str, Callable[[], None]], None] | None = None
+    received: float | None = None
 
 
 LOCAL = Caller()
+
+
+def wait_until(caller: Caller, due: float) -> None:
+    """Until a time of `time.monotonic`, unless they cancel."""
+    while (left_s := due - time.monotonic()) > 0:
+        caller.progress("waiting for its time", None)
+        time.sleep(min(left_s, _CANCEL_WITHIN_S))
 
 
 def watched(caller: Caller, label: str | None = None, share: float | None = None) -> Progress:

@@ -222,7 +222,9 @@ class ClosedLoop:
         loop = self._loop
         evidence = Evidence(seen.field, timestamp(), loop.trust.doubts_of_model())
         if not np.array_equal(seen.result.weights, old.result.weights):
-            old = replace(old, result=replace(seen.result, convergence_db=old.result.convergence_db))
+            old = replace(
+                old, result=replace(seen.result, convergence_db=old.result.convergence_db), nulls=()
+            )
         return loop.planner.measured(old, evidence, is_new=True, progress=caller.progress)
 
     def _observation(self, seen: Round, plan: Plan) -> Observation:
@@ -239,7 +241,8 @@ class ClosedLoop:
         loop = self._loop
         detail = {"points": found.pop("points"), "beam": plan.certificate.to_dict()}
         found |= {"time": timestamp(), "operator": caller.operator, "method": method}
-        found |= {"deployment_id": self._deployed().id, "calibration_id": loop.planner.calibration_id}
+        found |= {"deployment_id": self._deployed().id, "step": self._deployed().step}
+        found |= {"calibration_id": loop.planner.calibration_id}
         number = loop.store.add_measurement(found, detail)
         loop.events.emit("measured", id=number, passed=found["passed"], sidelobe_db=found["sidelobe_db"])
         return found | detail | {"id": number}

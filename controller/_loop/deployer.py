@@ -13,6 +13,9 @@ from .hardware import HardwareThread, Loss
 from .store import Store
 from .values import Condition, Deployment, Outcome, Plan, State, timestamp
 
+_RECORD_EVERY_S = 60.0
+"""For a track: no wear on a card, and after a kill the beam goes back by no more than this."""
+
 
 class Deployer:
     """Knows which deployment belongs on the array, and whether it is there. Any thread may read `state`."""
@@ -25,6 +28,11 @@ class Deployer:
         self.interrupted_s: float | None = None
         self.foreign_write: str | None = None
         """When another program's codes were last found on the array, if no operator has deployed since."""
+        self.written_at = 0.0
+        self.stepped_at: float | None = None
+        """By `time.monotonic`: when a beam was last written, and the same if a track wrote it and goes on."""
+        self._recorded_at = 0.0
+        self._is_recorded = True
         if (borrower := store.fact("lent")) is not None:
             self._enter_lent(borrower)
 
@@ -34,33 +42,65 @@ class Deployer:
         return self.state.deployment
 
     def deploy(self, deployment: Deployment, request_key: str | None, read_back: bool) -> Deployment:
-        """Put a deployment on the array. On failure the old beam is back, or the state is unknown."""
-        number = self._store.begin(deployment, request_key, self.current.id if self.current else None)
+        """Put a deployment on the array. On failure the old beam is back, or the state is unknown.
+
+        The next step of a track takes the place of the last, and is recorded only now and then. A start
+        writes the recorded one again, so the array then holds what the daemon believes.
+        """
+        last = self.current
+        if last is not None and deployment.continues(last):
+            deployment = replace(deployment, id=last.id, previous=last.previous, step=last.step + 1)
+        else:
+            self.record_step()
+            number = self._store.begin(deployment, request_key, last.id if last else None)
+            deployment = replace(deployment, id=number)
+            self._recorded_at = time.monotonic()
+        deployment = self._written(deployment, read_back)
+        if deployment.operator != "monitor":
+            self.foreign_write = None
+        self._settle(deployment, deployment.outcome == Outcome.CONFIRMED)
+        self._is_recorded = not deployment.step
+        self.stepped_at = time.monotonic() if deployment.reason == "track" else None
+        self._emit("deployed", **deployment.summary())
+        with contextlib.suppress(StorageError):  # the step is on the array, and the next one tries again
+            self.record_step(if_due=True)
+        return deployment
+
+    def _written(self, deployment: Deployment, read_back: bool) -> Deployment:
+        """With its outcome."""
+
+        def finish(outcome: Outcome) -> None:
+            if not deployment.step:
+                self._store.finish(deployment.id, outcome)
+
         self._enter(Condition.WRITING)
         try:
             confirmed = self._hardware.write(deployment.plan.result.setting, read_back)
+            self.written_at = time.monotonic()
             outcome = Outcome.CONFIRMED if confirmed else Outcome.UNCONFIRMED
-            self._store.finish(number, outcome)
+            finish(outcome)
         except Exception as error:
             with contextlib.suppress(StorageError):
-                self._store.finish(number, Outcome.FAILED)
+                finish(Outcome.FAILED)
             self.lose(str(error))
             after = "the previous beam is back" if self.restore() else "the array's state is unknown"
-            self._emit("deploy_failed", id=number, message=str(error))
+            self._emit("deploy_failed", id=deployment.id, message=str(error))
             kind = StorageError if isinstance(error, StorageError) else HardwareError
             raise kind(f"{error}; {after}") from None
-        deployment = replace(deployment, id=number, outcome=outcome)
-        if deployment.operator != "monitor":
-            self.foreign_write = None
-        self._settle(deployment, confirmed)
-        self._emit(
-            "deployed",
-            id=number,
-            operator=deployment.operator,
-            reason=deployment.reason,
-            outcome=outcome.value,
-        )
-        return deployment
+        return replace(deployment, outcome=outcome)
+
+    def record_step(self, if_due: bool = False) -> None:
+        """Bring a track's record up to its last step."""
+        is_early = if_due and time.monotonic() < self._recorded_at + _RECORD_EVERY_S
+        if self.current is not None and not (self._is_recorded or is_early):
+            self._store.restate(self.current)
+            self._is_recorded = True
+            self._recorded_at = time.monotonic()
+
+    def end_track(self) -> None:
+        """Its client has no more steps."""
+        self.stepped_at = None
+        self.record_step()
 
     def restate(self, plan: Plan, is_kept: bool = False) -> None:
         """Give the current deployment a new certificate for the same codes.

@@ -21,10 +21,10 @@ from beamctl.core import (
 )
 from beamctl.drivers import Bench, ReceiverView
 
-from .._errors import CancelledError
+from .._errors import CancelledError, StorageError
 from .._schema.sections import Request
 from .calibrator import Calibrator
-from .caller import Caller, watched
+from .caller import Caller, wait_until, watched
 from .deployer import Deployer
 from .drift import DriftLog
 from .events import Events
@@ -35,6 +35,7 @@ from .last_probe import LastProbe
 from .ledger import Part
 from .log import StoredLog, plain_snapshot
 from .planner import Planner
+from .requests import only_steers
 from .set_aside import SetAside, set_aside
 from .setup import Setup
 from .shelf import at_other_frequencies, digest_of, planner_with, stored_planner
@@ -42,7 +43,7 @@ from .source import moved_since_other_frequency, moved_source
 from .store import Store
 from .table import BeamTable
 from .trust import LiveRun, Trust
-from .values import Deployment, Plan, Probed, Renewal, State, timestamp
+from .values import Deployment, Following, Plan, Probed, Renewal, State, timestamp
 
 CALIBRATION_SUMMARY = ("created", "method", "frequency_hz", "temperature_c", "residual_percent", "dead")
 _FIRST_HZ_ROUNDING = 6e-6
@@ -59,6 +60,7 @@ class Loop:
         self.turn = threading.RLock()
         self._configured = setup
         self._closed = False
+        self.following: Following | None = None
         Planner(setup, given)  # refuses a wrong calibration before the folder is touched
         self.store = Store(folder, setup.monitor.max_history)
         self.hardware = HardwareThread(bench, deadline_s, self._observe)
@@ -164,6 +166,8 @@ class Loop:
         if not self._closed:
             self._closed = True
             self.hardware.close()
+            with contextlib.suppress(StorageError):
+                self.deployer.record_step()
             self.trust.keep_time(closing=True)
             self.store.close()
 
@@ -179,20 +183,32 @@ class Loop:
         """Write a database that a daemon can start from."""
         self.store.copy(path, self.trust.facts_for_a_copy(self.planner))
 
-    def plan(self, caller: Caller, request: Request, planner: Planner) -> Plan:
-        """The answer to a request, whether or not it meets the mask."""
-        current = self.deployer.current
-        return planner.plan(request, current.plan if current else None, watched(caller))
+    def plan(
+        self, caller: Caller, request: Request, planner: Planner, adjusted: Mapping[str, Any] | None
+    ) -> Plan:
+        """The answer to a request, whether or not it meets the mask.
 
-    def deploy(self, caller: Caller, beam: Request | str) -> Deployment:
-        """Put a beam on the array: the answer to a request, or the table's beam of that name."""
-        with self.turn:
-            previous = self.deployer.current.id if self.deployer.current else None
-            if isinstance(beam, Request):
-                return self.write(caller, self.plan(caller, beam, self.planner), "deploy", None, previous)
-            plan = self.table.plan(beam, self.planner, watched(caller))
-            what = f"the stored codes of beam {beam!r} (add it to the table again)"
-            return self.write(caller, plan, "deploy", beam, previous, what, read_back=False)
+        `adjusted` has the keys by which it differs from the deployed beam, if it is made from that.
+        """
+        current = self.deployer.current
+        if current is None or adjusted is None:
+            return planner.plan(request, current.plan if current else None, watched(caller))
+        make = planner.step if only_steers(adjusted) else planner.plan
+        return planner.notched(make(request, current.plan, watched(caller)), current.plan, watched(caller))
+
+    def deploy(
+        self, caller: Caller, plan: Plan, name: str | None, track: str | None, due: float
+    ) -> Deployment:
+        """Put an operator's beam on the array, no sooner than `due`. `name` is its name in the table."""
+        self.deployer.require_ours()
+        plan.require_met(
+            f"the stored codes of beam {name!r} (add it to the table again)" if name else "these weights"
+        )
+        wait_until(caller, due)
+        previous = self.deployer.current.id if self.deployer.current else None
+        is_quick = bool(name or track or plan.template)
+        reason = "track" if track else "deploy"
+        return self.write(caller, plan, reason, name, previous, track, read_back=not is_quick)
 
     def rollback(self, caller: Caller, resynthesise: bool) -> Deployment:
         """Go back one beam, with its old codes or with new ones."""
@@ -208,7 +224,9 @@ class Loop:
                 plan.require_met(
                     "the old codes under today's calibration (roll back with resynthesise instead)"
                 )
-            return self.write(caller, plan, "rollback", old.name, old.previous)
+            deployment = self.write(caller, plan, "rollback", old.name, old.previous)
+            self.following = None
+            return deployment
 
     def lend(self, caller: Caller) -> None:
         """Leave the array to another program. That may retune the receivers, which no look would show."""
@@ -350,9 +368,7 @@ class Loop:
             was_stale = self.state().stale_reason is not None
             with self.measurement(caller), self.deployer.interruption():
                 readings = self.last_probe.readings(self.planner)
-                used, seen = self.calibrator.probe(
-                    caller, replace(calibration, array=self.planner.nominal), readings
-                )
+                used, seen = self.calibrator.probe(caller, self.planner, readings)
                 self.last_probe.keep(self.planner, seen, readings)
                 finding = self.review() if used <= 1 else None
                 self.trust.probed(used, self.hardware.temperature_c, self.hardware.bench.tunings)
@@ -425,13 +441,14 @@ class Loop:
         reason: str,
         name: str | None,
         previous: int | None,
-        what: str = "these weights",
+        track: str | None = None,
         read_back: bool = True,
     ) -> Deployment:
         """Put a plan on the array. `previous` is the deployment that a rollback goes to."""
         self.deployer.require_ours()
-        plan.require_met(what)
-        deployment = Deployment(self._reviewed(plan)[0], caller.operator, reason, name, previous, timestamp())
+        plan.require_met()
+        plan = self._reviewed(plan)[0]
+        deployment = Deployment(plan, caller.operator, reason, name, previous, timestamp(), track=track)
         try:
             with caller.permit():
                 caller.progress("writing", None)
@@ -494,13 +511,10 @@ class Loop:
                         if measured
                         else self.planner.plan(current.plan.request, progress=watched(caller))
                     )
-                    self.write(
-                        replace(caller, request_key=None),
-                        plan,
-                        reason,
-                        current.name,
-                        current.previous,
-                    )
+                    if not measured:
+                        plan = self.planner.notched(plan, current.plan, watched(caller))
+                    unkeyed = replace(caller, request_key=None)
+                    self.write(unkeyed, plan, reason, current.name, current.previous, current.track)
             except (InfeasibleError, InputError) as error:
                 problem = f"the beam was not redeployed: {error}"
             unmet = self.table.renew(self.planner, caller)

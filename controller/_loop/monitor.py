@@ -1,5 +1,6 @@
 """Keeping the certificate true: one round of checks, and the repairs that are allowed."""
 
+import contextlib
 import time
 from collections import deque
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 from beamctl.core import BeamctlError, MeasurementError
 from beamctl.drivers import ReceiverBusyError
 
-from .._errors import CancelledError
+from .._errors import CancelledError, StorageError
 from .caller import LOCAL, Caller
 from .loop import Loop
 from .values import Condition, timestamp
@@ -57,6 +58,8 @@ class Monitor:
                 loop.trust.keep_time()
                 in_place = loop.deployer.keep_in_place()
                 loop.announce()
+                with contextlib.suppress(StorageError):  # a full disk must not stop the checks
+                    loop.deployer.record_step(if_due=True)
                 if in_place:
                     self._check_bounds(replace(caller, operator="monitor", unattended=True), repair)
         except CancelledError:

@@ -8,12 +8,14 @@ import numpy as np
 
 from beamctl.calibration import (
     Calibration,
+    Notch,
     Snapshot,
     as_probed,
     as_probed_since,
     beyond_certificate_db,
     beyond_measurement_db,
     measured_uncertainty,
+    with_notches,
 )
 from beamctl.core import (
     Array,
@@ -24,6 +26,7 @@ from beamctl.core import (
     Uncertainty,
     certify,
     no_progress,
+    resteer,
     synthesise,
 )
 
@@ -61,6 +64,7 @@ class Planner:
         self.basis = setup.basis(number, list(others or ()))
         self.swept = calibration and calibration.beside(list((others or {}).values()))
         """The calibration, with what those at other frequencies say of the band."""
+        self._last_band: tuple[tuple[float, float], tuple[Array, Uncertainty]] | None = None
         self.report: dict[str, Any] | None = None
         self.has_gains = calibration is not None and calibration.mixing is not None
         if calibration is not None:
@@ -76,7 +80,10 @@ class Planner:
         """The array and its bounds, with what was measured across a band."""
         if band_hz is None or self.swept is None:
             return self.array, self.uncertainty
-        return self.swept.apply(self.nominal, self.setup.uncertainty, band_hz)
+        last = self._last_band  # the steps along a path must all get the same model
+        if last is None or last[0] != band_hz:
+            last = self._last_band = band_hz, self.swept.apply(self.nominal, self.setup.uncertainty, band_hz)
+        return last[1]
 
     @property
     def source_distance_m(self) -> float | None:
@@ -125,6 +132,31 @@ class Planner:
             )
         return Plan(request, result, self.calibration_id, self.basis, hint=hint)
 
+    def step(self, request: Request, deployed: Plan, progress: Progress = no_progress) -> Plan:
+        """The same for a request that only re-points the deployed beam. It may give up a little gain."""
+        if not request.is_synthesised or request.allow_unmet or request.method == "c2word":
+            return self.plan(request, deployed, progress)
+        beam = request.beam()
+        array, stated = self.model(beam.band_hz)
+        result, template = resteer(array, beam, stated, self.states, deployed.template, progress=progress)
+        return Plan(request, result, self.calibration_id, self.basis, template=template)
+
+    def with_result(self, request: Request, result: Result, nulls: tuple[Notch, ...]) -> Plan:
+        """For one that was proven on this planner's model."""
+        return Plan(request, result, self.calibration_id, self.basis, nulls=nulls)
+
+    def notched(self, plan: Plan, old: Plan, progress: Progress = no_progress) -> Plan:
+        """A new plan with the notches of the one that it is made from, as far as they fit."""
+        if not (old.nulls and plan.certificate.met):
+            return plan
+        array, stated = self.model(plan.certificate.band_hz)
+        result, nulls = with_notches(
+            array, plan.beam_to_keep(), plan.result, old.nulls, stated, self.states, progress=progress
+        )
+        lost = "a notch is dropped, since it lies in the main lobe now, or does not fit under the mask"
+        notes = (*plan.notes, lost) if len(nulls) < len(old.nulls) else plan.notes
+        return replace(plan, result=result, nulls=nulls, notes=notes)
+
     def has_proven(self, plan: Plan) -> bool:
         """Whether a plan's certificate is today's."""
         return plan.basis == self.basis and plan.unproven is None
@@ -151,7 +183,8 @@ class Planner:
     def predicted(self, plan: Plan, progress: Progress = no_progress) -> Plan:
         """The same codes, proven on the calibration and not on any measurement of them."""
         result = self._proven(plan, plan.beam_to_prove(), self.model(plan.certificate.band_hz), progress)
-        return Plan(plan.request, result, self.calibration_id, self.basis)
+        # A depth speaks of the moment at which it was measured.
+        return self.with_result(plan.request, result, tuple(Notch(each.angle_deg) for each in plan.nulls))
 
     def measured(
         self, plan: Plan, evidence: Evidence, is_new: bool = False, progress: Progress = no_progress
@@ -176,6 +209,7 @@ class Planner:
             self.calibration_id,
             self.basis,
             evidence=replace(evidence, uncertainty=bounds),
+            nulls=plan.nulls,
         )
 
     def bounds_from(self, evidence: Evidence, plan: Plan, progress: Progress = no_progress) -> Uncertainty:

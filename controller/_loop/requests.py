@@ -7,7 +7,7 @@ import numpy as np
 
 from beamctl.core import InputError
 
-from .._schema.sections import BeamKeys, Request
+from .._schema.sections import STEERING, BeamKeys, Request
 from .._schema.validation import validated
 
 _SHAPE = ("shape", "plane", "null_db", "cover", "mainlobe_deg")
@@ -36,6 +36,12 @@ def merged(base: BeamKeys, keys: Mapping[str, Any]) -> Request:
     _require_sense(request, given, base)
     request.beam()
     return request
+
+
+def only_steers(keys: Mapping[str, Any]) -> bool:
+    """Whether keys give a direction, and at most free the main lobe and insist on the mask besides."""
+    given = {name for name, value in keys.items() if value or name not in {"mainlobe_deg", "allow_unmet"}}
+    return bool(given) and given <= set(STEERING)
 
 
 def _require_sense(request: Request, given: Mapping[str, Any], base: BeamKeys) -> None:

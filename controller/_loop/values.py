@@ -1,7 +1,7 @@
 """The loop's frozen values. They become dictionaries only in the store and in replies."""
 
 import hashlib
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
 from enum import StrEnum
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from beamctl.calibration import MeasuredField
+from beamctl.calibration import MeasuredField, Notch
 from beamctl.core import (
     Beam,
     Certificate,
@@ -19,13 +19,16 @@ from beamctl.core import (
     Prospects,
     Result,
     Shortfall,
+    Template,
     Uncertainty,
     from_pairs,
 )
 
 from .._schema.sections import Request
+from .caller import Caller
 
 _CERTIFICATE = TypeAdapter(Certificate)
+_NOTCHES = TypeAdapter(tuple[Notch, ...])
 _STORED = "the stored codes have not been proven again"
 _OFFER_NEAREST = "; --allow-unmet gives the beam that is expected to come nearest, which `refine` can improve"
 _OFFER_ANYWAY = "; --allow-unmet takes them as they are"
@@ -71,6 +74,9 @@ class Plan:
     """For the end of its refusal."""
     evidence: Evidence | None = None
     notes: tuple[str, ...] = ()
+    template: Template | None = None
+    """From which its next step is made. It is not stored."""
+    nulls: tuple[Notch, ...] = ()
 
     @property
     def certificate(self) -> Certificate:
@@ -87,6 +93,11 @@ class Plan:
         """Its certificate's mask, with the sector and the probability as they were asked for."""
         asked = self.request
         return replace(self.certificate.beam(), sector_deg=asked.sector_deg, probability=asked.probability)
+
+    def beam_to_keep(self) -> Beam:
+        """The same for other weights, which get a main lobe of their own unless the operator gave one."""
+        asked = self.request.beam()
+        return replace(self.beam_to_prove(), mainlobe_deg=asked.mainlobe_deg, cover=asked.cover)
 
     def require_met(self, what: str = "these weights") -> None:
         """Refuse it if it does not meet its mask, unless its request allows that."""
@@ -129,6 +140,7 @@ class Plan:
         notes += self.notes + self.result.warnings
         origin: dict[str, Any] = {"calibration_id": self.calibration_id, "basis": self.basis}
         origin |= {"measured_at": self.evidence and self.evidence.time}
+        origin |= {"nulls": [asdict(notch) for notch in self.nulls]}
         return (
             self.result.to_dict() | origin | {"request": self.request.model_dump(mode="json"), "notes": notes}
         )
@@ -147,7 +159,10 @@ class Plan:
         )
         request = Request.model_validate(plain["request"])
         evidence = Evidence.from_dict(plain["evidence"]) if plain.get("evidence") else None
-        return cls(request, result, plain["calibration_id"], plain["basis"], _STORED, evidence=evidence)
+        nulls = _NOTCHES.validate_python(plain.get("nulls", ()))
+        return cls(
+            request, result, plain["calibration_id"], plain["basis"], _STORED, evidence=evidence, nulls=nulls
+        )
 
 
 class Outcome(StrEnum):
@@ -172,6 +187,24 @@ class Deployment:
     time: str
     id: int = 0
     outcome: Outcome = Outcome.PENDING
+    track: str | None = None
+    """Names the run of steps that it belongs to. They share one id, and one record in the store."""
+    step: int = 0
+
+    def is_numbered(self, number: int | None, step: int | None) -> bool:
+        """Whether an id and a step are its own."""
+        return (number, step or 0) == (self.id, self.step)
+
+    def continues(self, last: "Deployment") -> bool:
+        """Whether it is the next step of the track that another is part of."""
+        return self.track is not None and self.track == last.track and self.reason in {"track", "null"}
+
+    def summary(self) -> dict[str, Any]:
+        """What its event carries."""
+        plain = self.to_dict()
+        shown = ("id", "operator", "reason", "outcome", "name", "track", "step", "codes")
+        summary = {key: plain[key] for key in shown} | {"steer_deg": self.plan.certificate.steer_deg}
+        return summary if summary["codes"] else summary | {"weights": plain["weights"]}
 
     def to_dict(self) -> dict[str, Any]:
         """What the protocol calls a deployment."""
@@ -181,7 +214,7 @@ class Deployment:
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Deployment":
         """The inverse of `to_dict`."""
-        own = {field.name: plain[field.name] for field in fields(cls)[1:]}
+        own = {field.name: plain[field.name] for field in fields(cls)[1:] if field.name in plain}
         own["outcome"] = Outcome(own["outcome"])
         return cls(Plan.from_dict(plain), **own)
 
@@ -214,6 +247,20 @@ class State:
     """Whether `stale_reason` is one that a calibration of the channels may lift."""
     basis: str | None = None
     """Today's."""
+
+
+@dataclass(eq=False)
+class Following:
+    """`null` that was left on. It lasts until it is turned off, a rollback or a restart."""
+
+    caller: Caller
+    interval_s: float
+    track: str
+    level: float
+    """The least output since the last null."""
+    at: float
+    """Of the last reading, by `time.monotonic`."""
+    problem: str | None = None
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from beamctl.core import Beam, Cover, Directions, Envelope, InputError, Region, TaperName
 
-from .validation import Flag, Number, Pair, Positive, Section, Whole
+from .validation import Flag, Name, Number, Pair, Positive, Section, Whole
 
 Azimuth = Annotated[Number, Field(ge=-180, le=180)]
 Elevation = Annotated[Number, Field(ge=-90, le=90)]
-_STEERING = ("steer_deg", "steer_theta_phi_deg", "steer_uv")
+STEERING = ("steer_deg", "steer_theta_phi_deg", "steer_uv")
 
 
 class RegionKeys(Section):
@@ -78,11 +78,11 @@ class BeamKeys(Section):
             direction = Directions.from_theta_phi(*keys.steer_theta_phi_deg)
         else:
             return keys
-        if len(given := [name for name in _STEERING if data.get(name) is not None]) > 1:
+        if len(given := [name for name in STEERING if data.get(name) is not None]) > 1:
             raise InputError(f"give only one of {' and '.join(given)}")
         azimuth, elevation = (np.append(direction.azimuth_deg, direction.elevation_deg).round(9) + 0).tolist()
         steer = (azimuth, elevation) if elevation else azimuth
-        return validate({name: data[name] for name in data if name not in _STEERING} | {"steer_deg": steer})
+        return validate({name: data[name] for name in data if name not in STEERING} | {"steer_deg": steer})
 
     def beam(self) -> Beam:
         """The core's value for these keys."""
@@ -114,6 +114,13 @@ class Request(BeamKeys):
         return self.weights is None or self.correct
 
 
+class TimingKeys(Section):
+    """When a beam is written, and as a step of which track."""
+
+    delay_s: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    track: Name | None = None
+
+
 class MeasureKeys(Section):
     """How to measure the deployed beam; or, with `levels_db`, points that were measured elsewhere."""
 
@@ -136,6 +143,19 @@ class RefineKeys(Section):
 
     rounds: Annotated[Whole, Field(ge=0, le=20)] = 4
     table: Flag = False
+
+
+class NullKeys(Section):
+    """Whether the daemon goes on nulling, and how often it listens."""
+
+    follow_s: Annotated[Number, Field(ge=0.01, le=86400)] | None = None
+    off: Flag = False
+
+    @model_validator(mode="after")
+    def _on_or_off(self) -> Self:
+        if self.off and self.follow_s is not None:
+            raise InputError("give follow_s or off, not both")
+        return self
 
 
 class CalibrationKeys(Section):
