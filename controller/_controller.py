@@ -1,5 +1,6 @@
 """The loop's public front: plain arguments in, plain values out."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -12,11 +13,12 @@ from beamctl.drivers import Bench, Driver
 from . import _replies
 from ._config.file import Config, setup_of
 from ._handover import model_of
-from ._loop.caller import LOCAL, Caller
+from ._loop.caller import LOCAL, Caller, watched
 from ._loop.closed_loop import ClosedLoop
+from ._loop.listening import Listening
 from ._loop.loop import Loop
 from ._loop.requests import lost_keys, merged
-from ._schema.sections import MeasureKeys, RefineKeys, Request
+from ._schema.sections import MeasureKeys, NullKeys, RefineKeys, Request, TimingKeys
 from ._schema.validation import validated
 
 
@@ -89,7 +91,7 @@ class Controller:
         loop = self._loop
         planner = self._loop.planner
         request, notes = self._request(keys, adjust)
-        plan = loop.plan(caller, request, planner)
+        plan = loop.plan(caller, request, planner, keys if adjust else None)
         result = _replies.judged(plan.to_dict(), loop.state()) | (model_of(planner, plan) if model else {})
         result |= _replies.registers(planner, plan) | {"notes": result["notes"] + notes}
         if pattern:
@@ -101,22 +103,44 @@ class Controller:
         return result
 
     def deploy(
-        self, caller: Caller = LOCAL, /, *, name: str | None = None, adjust: bool = False, **keys: Any
+        self,
+        caller: Caller = LOCAL,
+        /,
+        *,
+        name: str | None = None,
+        adjust: bool = False,
+        delay_s: float = 0.0,
+        track: str | None = None,
+        **keys: Any,
     ) -> dict[str, Any]:
         """Put a beam on the array.
 
         Args:
             caller: Who asks.
             name: A beam of the table, in place of `keys`.
-            adjust: As in `preview`.
+            adjust: As in `preview`. With a direction alone it is quick, and may give up 0.5 dB of gain.
+            delay_s: The beam is made at once, and written this many seconds after the request.
+            track: Any name. Steps that follow each other under it are one entry of the history.
             keys: Those of `preview`.
         """
         if name is not None and (keys or adjust):
             raise InputError(f"a table beam is deployed as it is; leave out {', '.join(keys) or 'adjust'}")
-        with self._loop.turn:
-            beam, notes = self._request(keys, adjust) if name is None else (name, [])
-            result = _replies.judged(self._loop.deploy(caller, beam).to_dict(), self._loop.state())
-        return result | {"notes": result["notes"] + notes}
+        loop = self._loop
+        validated(TimingKeys, {"delay_s": delay_s, "track": track})
+        due = (caller.received or time.monotonic()) + delay_s
+        with loop.turn:
+            notes: list[str] = []
+            if name is None:
+                request, notes = self._request(keys, adjust)
+                plan = loop.plan(caller, request, loop.planner, keys if adjust else None)
+            else:
+                plan = loop.table.plan(name, loop.planner, watched(caller))
+            spare_s = due - time.monotonic()
+            result = _replies.judged(loop.deploy(caller, plan, name, track, due).to_dict(), loop.state())
+            timing = (
+                {"spare_s": spare_s, "late_s": loop.deployer.written_at - due} if track or delay_s else {}
+            )
+        return result | timing | {"notes": result["notes"] + notes}
 
     def _request(self, keys: dict[str, Any], adjust: bool) -> tuple[Request, list[str]]:
         """With a note if it loses something that the deployed beam had."""
@@ -225,6 +249,26 @@ class Controller:
             if options.table:
                 return _replies.refined_table(loop, caller, *ClosedLoop(loop).refine_table(caller, options))
             return _replies.refined(loop, ClosedLoop(loop).refine(caller, options))
+
+    def find(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
+        """The directions and levels of the sources that the array hears. The beam is put back afterwards.
+
+        Args:
+            caller: Who asks.
+        """
+        return _replies.heard(Listening(self._loop).find(caller))
+
+    def null(self, caller: Caller = LOCAL, /, **keys: Any) -> dict[str, Any]:
+        """Suppress what is heard outside the main lobe, and keep the mask. Gives the deployment.
+
+        Args:
+            caller: Who asks.
+            keys: `follow_s`, to have a `Server` listen that often and null again; or `off`, to end that.
+        """
+        loop = self._loop
+        with loop.turn:
+            readings, notes = Listening(loop).null(caller, validated(NullKeys, keys))
+            return _replies.nulled(loop, readings, notes)
 
     def echoes(self, caller: Caller = LOCAL, /) -> dict[str, Any]:
         """The response against delay from an analyser's sweep, with the echoes that stand out of it.

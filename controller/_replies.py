@@ -1,8 +1,11 @@
 """The loop's values as the dictionaries that `Controller` returns and the daemon sends."""
 
+import json
+import time
 from dataclasses import asdict, replace
 from typing import Any
 
+from beamctl.calibration import Heard
 from beamctl.core import InfeasibleError, InputError, no_progress
 from beamctl.drivers import Adar1000
 
@@ -31,7 +34,7 @@ _NOT_VALID = {
 def judged(result: Plain, state: State) -> Plain:
     """A result or a deployment, of any age, with what `state` says of its certificate."""
     stale_reason = state.stale_reason
-    if state.deployment is not None and result.get("id") == state.deployment.id:
+    if state.deployment is not None and state.deployment.is_numbered(result.get("id"), result.get("step")):
         result = result | state.deployment.to_dict() | {"notes": result["notes"]}
         why = _NOT_VALID.get(state.condition)
         details = {Condition.STALE: stale_reason, Condition.UNKNOWN: state.fault, Condition.LENT: state.fault}
@@ -72,11 +75,15 @@ def status(loop: Loop) -> Plain:
     report = loop.planner.report
     setup = loop.setup
     notes = list(loop.notes)
-    if (time := loop.deployer.foreign_write) is not None:
+    stepped_at = loop.deployer.stepped_at
+    if (found_at := loop.deployer.foreign_write) is not None:
         notes.append(
-            f"another program's codes were on the array at {time[:19]} UTC, and were overwritten; "
+            f"another program's codes were on the array at {found_at[:19]} UTC, and were overwritten; "
             "`beamctl lend` leaves the array to it"
         )
+    following = loop.following
+    if following and following.problem:
+        notes.append(f"the interferer is not being followed: {following.problem}")
     return {
         "state": state.condition.value,
         "deployment": deployment_of(state),
@@ -92,7 +99,11 @@ def status(loop: Loop) -> Plain:
         "driver": setup.driver,
         "elements": len(setup.array),
         "planar": setup.array.is_planar,
+        "line": setup.array.is_line,
+        "flat": setup.array.is_flat,
         "echo_path_m": setup.calibration.echo_path_m,
+        "track_age_s": None if stepped_at is None else time.monotonic() - stepped_at,
+        "nulling_s": following and following.interval_s,
     }
 
 
@@ -108,7 +119,9 @@ def drift(loop: Loop, monitor: Monitor) -> Plain:
 def history(loop: Loop, limit: int) -> Plain:
     """The last deployments, calibrations and measured patterns, newest first."""
     deployments, calibrations = loop.store.history(limit)
-    kept = ("id", "time", "operator", "reason", "outcome", "calibration_id", "name", "previous")
+    if current := loop.deployer.current:  # a track's record lags its steps
+        deployments = [current if each.id == current.id and current.step else each for each in deployments]
+    kept = ("id", "time", "operator", "reason", "outcome", "calibration_id", "name", "previous", "step")
     levels: tuple[str, ...] = (
         "steer_deg",
         "sidelobe_db",
@@ -215,7 +228,7 @@ def view(loop: Loop) -> Plain:
 def _measurement_of(loop: Loop, state: State) -> Plain | None:
     """The last one, if it is of the beam that is deployed."""
     for last in loop.store.measurements(1):
-        if state.deployment is not None and last["deployment_id"] == state.deployment.id:
+        if state.deployment and state.deployment.is_numbered(last["deployment_id"], last.get("step")):
             return loop.store.measurement(last["id"])
     return None
 
@@ -232,6 +245,18 @@ def refined(loop: Loop, found: Refinement) -> Plain:
     assert deployment is not None
     extra = {"notes": deployment["notes"] + found.notes, "measurement": _measurement_of(loop, state)}
     return deployment | found.to_dict() | extra
+
+
+def heard(found: Heard) -> Plain:
+    """With lists for its tuples, as on the wire."""
+    return dict(json.loads(json.dumps(asdict(found))))
+
+
+def nulled(loop: Loop, readings: int, notes: list[str]) -> Plain:
+    """The deployment, with what it took."""
+    deployment = deployment_of(loop.state())
+    assert deployment is not None
+    return deployment | {"notes": deployment["notes"] + notes, "readings": readings}
 
 
 def refined_table(loop: Loop, caller: Caller, found: dict[str, Refinement], notes: list[str]) -> Plain:

@@ -183,6 +183,18 @@ class Client:
         """
         return self.call("refine", **arguments)
 
+    def find(self) -> dict[str, Any]:
+        """The directions and levels of the sources that the array hears, in `sources`."""
+        return self.call("find")
+
+    def null(self, **arguments: Any) -> dict[str, Any]:
+        """Suppress what is heard outside the main lobe, and keep the mask. Gives the deployment.
+
+        Args:
+            arguments: Those of the wire command.
+        """
+        return self.call("null", **arguments)
+
     def preview(self, **arguments: Any) -> dict[str, Any]:
         """The result for keys of `[beam]`, with the array left as it is.
 

@@ -16,7 +16,7 @@ from .._controller import Controller, loop_of
 from .._loop.caller import Caller
 from .._loop.monitor import Monitor
 from .._loop.table import MAX_BEAMS, member_name
-from .._schema.sections import Azimuth, Elevation, MeasureKeys, RefineKeys, Request
+from .._schema.sections import Azimuth, Elevation, MeasureKeys, NullKeys, RefineKeys, Request, TimingKeys
 from .._schema.validation import Flag, Name, Number, Pair, Positive, Section, Text, Whole
 from .backup import Backups
 from .lock import LONGEST_S, OperatorLock
@@ -35,7 +35,7 @@ class _Preview(Request):
     model: Flag = False
 
 
-class _Deploy(Request):
+class _Deploy(Request, TimingKeys):
     name: Name | None = None
     adjust: Flag = False
 
@@ -164,6 +164,11 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         loop.remove_beam(caller, keys["name"])
         return _replies.table(loop, committed(caller))
 
+    def track_end(caller: Caller, keys: Plain) -> Plain:
+        with loop.turn:
+            loop.deployer.end_track()
+        return {}
+
     arrived: list[tuple[str, str]] = []
 
     def calibration_load(caller: Caller, keys: Plain) -> Plain:
@@ -216,6 +221,7 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
             _Unlock, "lock", True, lambda c, keys: lock.release(c.operator, keys.get("force", False))
         ),
         "deploy": Command(_Deploy, "hardware", True, lambda caller, keys: controller.deploy(caller, **keys)),
+        "track_end": Command(Section, "hardware", True, track_end),
         "rollback": Command(
             _Rollback, "hardware", True, lambda caller, keys: controller.rollback(caller, **keys)
         ),
@@ -227,6 +233,8 @@ def command_table(controller: Controller, monitor: Monitor, lock: OperatorLock) 
         "reclaim": Command(Section, "hardware", True, lambda caller, keys: controller.reclaim(caller)),
         "measure": Command(MeasureKeys, "hardware", True, lambda c, keys: controller.measure(c, **keys)),
         "refine": Command(RefineKeys, "hardware", True, lambda c, keys: controller.refine(c, **keys)),
+        "find": Command(Section, "hardware", True, lambda caller, keys: controller.find(caller)),
+        "null": Command(NullKeys, "hardware", True, lambda caller, keys: controller.null(caller, **keys)),
         "echoes": Command(Section, "hardware", True, lambda caller, keys: controller.echoes(caller)),
         "measurement": Command(_Numbered, "records", False, measurement),
         "tune": Command(_Tune, "hardware", True, lambda caller, keys: controller.tune(caller, **keys)),

@@ -9,6 +9,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -19,6 +20,7 @@ from .._client.wire import PROTOCOL, Message, Plain, success
 from .._controller import Controller, loop_of
 from .._errors import ForbiddenError
 from .._loop.caller import Caller
+from .._loop.listening import Listening
 from .._loop.monitor import Monitor
 from .._schema.validation import as_lists, validated
 from .commands import Command, command_table
@@ -31,7 +33,7 @@ _KEPT_REQUESTS = 1000
 """Each keeps its reply, which for the largest array is some hundred kilobytes."""
 
 
-_QUICK = {"deploy", "rollback", "probe"}
+_QUICK = {"deploy", "track_end", "rollback", "probe"}
 """These may pass a long table, since they change neither it nor the calibration."""
 
 
@@ -53,6 +55,7 @@ class Dispatcher:
     def __init__(self, controller: Controller, finished: Callable[[Job], None]) -> None:
         self._loop = loop_of(controller)
         self.monitor = Monitor(self._loop)
+        self._duties: list[Monitor | Listening] = [self.monitor, Listening(self._loop)]
         self.about: Plain = {"boot": uuid.uuid4().hex}
         """Added to every status."""
         self._lock = OperatorLock(self._loop.store, self._loop.events)
@@ -103,11 +106,12 @@ class Dispatcher:
             self._round = None
 
     def tick(self) -> float:
-        """Queue the monitor's round if it is due. Gives the seconds until this is next needed."""
-        if self._round is None and (wait_s := self.monitor.due_in_s()) > 0:
+        """Queue a round of the monitor, or of `null`, if it is due. Gives the seconds until the next."""
+        duty = min(self._duties, key=lambda each: each.due_in_s())
+        if self._round is None and (wait_s := duty.due_in_s()) > 0:
             return wait_s
         if self._round is None:
-            self._round = Job("monitor", "monitor", self._monitor_round)
+            self._round = Job("monitor", "monitor", partial(self._round_of, duty))
             self._waiting[self._round] = []
             self._lanes["hardware"].submit(self._round, urgent=True)
         return 1.0
@@ -157,7 +161,8 @@ class Dispatcher:
         assert command.lane is not None
         self._lanes[command.lane].submit(job)
         self._waiting[job] = []
-        if command.control:
+        # A step of a track does no harm if it is repeated, and its replies would crowd out all others.
+        if command.control and not keys.get("track"):
             self._remember(self._requests, (owner, message.id), (digest, job), _KEPT_REQUESTS)
         return job
 
@@ -172,12 +177,13 @@ class Dispatcher:
             progress=job.progress,
             place_source=job.place_source,
             instruct=job.instruct,
+            received=job.received,
             watch=self.monitor.watch,
             give_way=lambda: self._lanes["hardware"].give_way(may_pass),
         )
 
-    def _monitor_round(self, job: Job) -> Plain:
-        self.monitor.check(self._sharing(job))
+    def _round_of(self, duty: Monitor | Listening, job: Job) -> Plain:
+        duty.check(self._sharing(job))
         return {}
 
     def _repeated(self, result: Plain) -> Plain:

@@ -12,15 +12,19 @@ from beamctl.calibration import (
     calibrate,
     calibrate_angles,
     calibrate_slide,
+    find_sources,
     probe,
     survey_echoes,
 )
 from beamctl.core import Angle, InputError, MeasurementError, Setting
+from beamctl.drivers import InterferenceError, NoSourceError
 
 from .caller import Caller
 from .hardware import HardwareThread
 from .operator import bench_for, progress_of
+from .planner import Planner
 from .setup import Setup
+from .source import moved_source
 
 _LIVE_DRIFT_PERCENT = 1.0
 """Room to drift, unless the configuration says otherwise. With none, the next probe would often fail."""
@@ -119,8 +123,41 @@ class Calibrator:
             raise MeasurementError(str(error)) if is_complete else error from None
         return replace(found, name=self._setup.name, signal_path=dict(self._setup.signal_path))
 
-    def probe(self, caller: Caller, calibration: Calibration, readings: int) -> tuple[float, Snapshot]:
+    def probe(self, caller: Caller, planner: Planner, readings: int) -> tuple[float, Snapshot]:
         """The share of its bound that the array has used, and what was measured."""
+        assert planner.calibration is not None
+        calibration = replace(planner.calibration, array=planner.nominal)
+        try:
+            used, seen = self._probed(caller, calibration, readings)
+        except MeasurementError as error:
+            if not isinstance(error, NoSourceError):
+                self._require_one_source(caller, planner)
+            raise
+        if used > 1 and moved_source(calibration, seen):
+            self._require_one_source(caller, planner)  # a receiver may have locked to a stronger one
+        return used, seen
+
+    def _require_one_source(self, caller: Caller, planner: Planner) -> None:
+        """An array's own errors can feign echoes, but no second signal. An analyser hears only its own."""
+        if self._bench.instruments:
+            return
+        progress = progress_of(caller, self._hardware)
+        try:
+            heard = self._hardware.run(
+                lambda: find_sources(
+                    self._bench, planner.array, planner.uncertainty, planner.states, progress=progress
+                )
+            )
+        except MeasurementError:
+            return
+        if len(signals := [each for each in heard.sources if each.coherent_with is None]) > 1:
+            where = " and ".join(f"{each.angle_deg}°" for each in signals)
+            raise InterferenceError(
+                f"sources at {where} are heard at once, so the probe cannot check the array, and casts no "
+                "doubt on it; `beamctl null` suppresses an interferer"
+            ) from None
+
+    def _probed(self, caller: Caller, calibration: Calibration, readings: int) -> tuple[float, Snapshot]:
         angle_deg = self.source_deg(calibration)
         distance_m = self._setup.calibration.source_distance_m
         progress = progress_of(caller, self._hardware)

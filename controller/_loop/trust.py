@@ -8,7 +8,14 @@ from typing import Any
 
 from beamctl.calibration import Calibration
 from beamctl.core import BeamctlError, HardwareError, MeasurementError
-from beamctl.drivers import Bench, InstrumentError, NoSourceError, ReceiverBusyError, ReceiverView
+from beamctl.drivers import (
+    Bench,
+    InstrumentError,
+    InterferenceError,
+    NoSourceError,
+    ReceiverBusyError,
+    ReceiverView,
+)
 
 from .._errors import StorageError
 from . import findings
@@ -195,6 +202,8 @@ class Trust:
         try:
             self._store.set_flag(True)
             yield
+        except InterferenceError:
+            raise
         except (MeasurementError, HardwareError, StorageError) as error:
             # An operator expects the source to be there. The monitor merely hopes so.
             excused = isinstance(error, ReceiverBusyError | InstrumentError) or (
