@@ -12,7 +12,7 @@ import click
 
 from beamctl.core import BeamctlError, InputError
 
-from . import bench, design, handover, measuring, offline, operator, services, simulators, table
+from . import bench, design, handover, live, measuring, offline, operator, services, simulators, table
 from .terminal import fail
 
 _EXIT_STATUS = {"bad_input": 2, "infeasible": 3}
@@ -32,6 +32,7 @@ for _command in (
     *handover.COMMANDS,
     *bench.COMMANDS,
     *measuring.COMMANDS,
+    *live.COMMANDS,
     *services.COMMANDS,
     *simulators.COMMANDS,
 ):

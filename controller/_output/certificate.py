@@ -65,6 +65,7 @@ def summary_rows(result: Plain) -> Rows:
         ("expected", _expected(c, result.get("gap_db") or {})),
         *_shape_rows(c),
         ("main beam", _main_beam(c)),
+        *listed("notch", map(_notch, result.get("nulls", []))),
         *listed("note", result.get("notes", [])),
     ]
 
@@ -143,6 +144,15 @@ def _shape_rows(c: Plain) -> Rows:
             f"{c['null_depth_db']:.1f} dB or deeper; it can move by {c['null_shift_deg']:.2f}° at the most",
         )
     ]
+
+
+def _notch(notch: Plain) -> str:
+    if notch["depth_db"] is None:
+        return f"at {angle(notch['angle_deg'])}, on the model alone"
+    limit = " or deeper" if notch["is_floor"] else ""
+    return (
+        f"at {angle(notch['angle_deg'])}, {notch['depth_db']:.0f} dB{limit} as measured; this is not proven"
+    )
 
 
 def _main_beam(c: Plain) -> str | None:

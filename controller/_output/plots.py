@@ -240,3 +240,32 @@ def echoes_figure(found: Plain) -> Figure:
     axes.grid(alpha=0.25)
     legend_above(axes)
     return figure
+
+
+def sources_figure(heard: Plain) -> Figure:
+    """The scan, with each source's direction and level, and where else it might be."""
+    figure = Figure((10, 5.2), layout="constrained")
+    axes = figure.add_subplot()
+    scan = heard["spectrum"]
+    is_planar = scan["elevation_deg"] is not None
+    if is_planar:
+        points = axes.scatter(scan["angle_deg"], scan["elevation_deg"], c=scan["level_db"], vmin=-40, s=30)
+        figure.colorbar(points, ax=axes, label=f"{scan['kind']} (dB)")
+        axes.set(xlabel="azimuth (°)", ylabel="elevation (°)")
+    else:
+        axes.plot(scan["angle_deg"], scan["level_db"], ".-", color=BLUE, markersize=3, label=scan["kind"])
+        axes.set(xlabel="angle (°)", ylabel="level against the strongest (dB)")
+    for place, source in enumerate(heard["sources"], 1):
+        x, y = np.append(source["angle_deg"], source["level_db"])[:2]
+        across, up = np.append(source["angle_error_deg"], source["level_error_db"])[:2]
+        axes.errorbar(x, y, up, across, "o", color=RED, label="source, ±1 σ" if place == 1 else None)
+        axes.annotate(str(place), (x, y), (6, 6), textcoords="offset points", color=RED)
+        for index, other in enumerate(source["ambiguous_deg"]):
+            label = f"grating ambiguity of {place}" if index == 0 else None
+            axes.plot(*np.append(other, y)[:2], "o", color=RED, fillstyle="none", label=label)
+    axes.grid(alpha=0.25)
+    if heard["sources"]:
+        legend_above(axes)
+    else:
+        axes.set_title("no source is heard")
+    return figure

@@ -24,6 +24,13 @@ def status_lines(status: Plain) -> list[str]:
         ("fault", status["fault"]),
         ("stale", None if status["state"] == "stale" else status["stale_reason"]),
         ("monitor", status["monitor_problem"]),
+        (
+            "track",
+            None
+            if status.get("track_age_s") is None
+            else "step {step}, written {0:.1f} s ago".format(status["track_age_s"], **deployment),
+        ),
+        ("nulling", status.get("nulling_s") and f"left on; it listens every {status['nulling_s']:g} s"),
         *listed("notes", status.get("notes", [])),
     ]
     made = (

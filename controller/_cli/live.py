@@ -1,0 +1,89 @@
+"""The commands for a live beam: following a target, finding sources, and nulling them."""
+
+import threading
+from pathlib import Path
+
+import click
+
+from beamctl.core import InputError, Mount
+
+from .._client.client import Client
+from .._output.certificate import result_lines
+from .._output.live import source_lines, track_lines
+from .options import PATH, client_options, plot_option
+from .terminal import progress_bar, say, show, stopping
+from .waiting import call_and_wait, run_job, wait_option
+
+
+def _mount(context: click.Context, parameter: click.Parameter, text: str | None) -> Mount:
+    if text is None:
+        return Mount()
+    try:
+        bearing, height, *roll = map(float, text.split(","))
+        return Mount(bearing, height, *roll)
+    except (ValueError, TypeError):
+        raise click.BadParameter("give two or three angles with commas between, such as 180,45") from None
+
+
+@click.command()
+@click.argument("file", type=PATH, required=False)
+@click.option("--rotctld", metavar="[HOST:]PORT", help="Pose as a Hamlib rotator; on loopback with no HOST.")
+@click.option(
+    "--mount-deg",
+    "mount",
+    metavar="BEARING,HEIGHT[,ROLL]",
+    callback=_mount,
+    help="Where broadside faces. Left out, it faces up, with +x east and +y north.",
+)
+@client_options
+def track(client: Client, file: Path | None, rotctld: str | None, mount: Mount, as_json: bool) -> None:
+    """Steer the deployed beam along the timed list in FILE, or wherever a satellite tracker says."""
+    from beamctl.calibration import read_track
+
+    from .._tracking.rotator import RotatorServer
+    from .._tracking.timed import follow
+    from .._tracking.tracker import Tracker
+
+    if (file is None) == (rotctld is None):
+        raise InputError("give a FILE or --rotctld, and not both")
+    waypoints = [] if file is None else read_track(file)
+    tracker = Tracker(client, mount, lambda words: say(f"beamctl: {words}"))
+    stop = threading.Event()
+    with stopping(stop.set):
+        if rotctld is None:
+            with progress_bar() as progress:
+                outcome = follow(tracker, waypoints, stop, progress)
+            show(outcome, as_json, track_lines)
+            return
+        server = RotatorServer(tracker, rotctld)
+        if not server.is_loopback:
+            say(f"beamctl: Hamlib has no keys, so anyone who reaches {server.address} can steer the array")
+        line = f"posing as a rotator at {server.address}; Ctrl-C stops"
+        show({"rotctld": server.address}, as_json, lambda _: [line])
+        server.serve(stop)
+
+
+@click.command()
+@plot_option
+@client_options
+def find(client: Client, plot: Path | None, as_json: bool) -> None:
+    """Give the directions and levels of the sources that the array hears."""
+    heard = call_and_wait(client, "find", {})
+    if plot is not None:
+        from .._output.plots import save, sources_figure
+
+        save(sources_figure(heard), plot)
+    show(heard, as_json, source_lines)
+
+
+@click.command()
+@click.option("--follow-s", type=float, help="Leave it on: the daemon listens this often, and nulls again.")
+@click.option("--off", is_flag=True, help="Stop following. The notches stay.")
+@wait_option
+@client_options
+def null(client: Client, follow_s: float | None, off: bool, no_wait: bool, as_json: bool) -> None:
+    """Put notches on the interferers outside the main lobe, and keep the mask."""
+    run_job(client, "null", {"follow_s": follow_s, "off": off}, no_wait, as_json, result_lines)
+
+
+COMMANDS = (track, find, null)
