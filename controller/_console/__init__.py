@@ -5,7 +5,6 @@ import json
 import secrets
 import socket
 from importlib.resources import files
-from typing import Any
 
 import uvicorn
 from starlette.applications import Starlette
@@ -19,13 +18,10 @@ from starlette.routing import Route
 from beamctl.core import BeamctlError, InputError
 
 from .._client.client import Client
-from .._client.wire import MAX_MESSAGE_BYTES, failure, success
+from .._client.wire import MAX_MESSAGE_BYTES, Plain, failure, pack_json, success
 from .._errors import ForbiddenError
+from .commands import carry_out
 
-_COMMANDS = {
-    *("status", "view", "drift", "history", "table", "preview", "download", "cancel"),
-    *("deploy", "rollback", "calibrate", "probe", "measure", "tune", "table_add", "table_remove"),
-}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
@@ -39,8 +35,9 @@ _FILES = {
     "/": (files(__name__) / "index.html", "text/html"),
     "/console.css": (files(__name__) / "console.css", "text/css"),
     **{
-        f"/{name}.js": (files(__name__) / f"{name}.js", "text/javascript")
-        for name in ("console", "form", "panels", "views", "charts", "words")
+        f"/{script.name}": (script, "text/javascript")
+        for script in files(__name__).iterdir()
+        if script.name.endswith(".js")
     },
     "/plotly.js": (files("plotly") / "package_data" / "plotly.min.js", "text/javascript"),
 }
@@ -95,40 +92,29 @@ class Console:
         ):
             return JSONResponse(failure(ForbiddenError("this page is not the console's own; reload it")), 403)
         try:
+            arguments = await _arguments_of(request)
             command = request.path_params["command"]
-            body = b""
-            async for chunk in request.stream():
-                if len(body := body + chunk) > MAX_MESSAGE_BYTES:
-                    raise InputError("the request is too large")
-            arguments = json.loads(body)
-            if (
-                command not in _COMMANDS
-                or not isinstance(arguments, dict)
-                or {"watch", "request_id"} & set(arguments)
-            ):
-                raise InputError("the console has no such command")
-            reply = success(await run_in_threadpool(self._call, command, arguments))
-        except (ValueError, RecursionError):
-            reply = failure(InputError("the request is not valid JSON"))
+            request_id = request.headers.get("x-beamctl-request")
+            reply = success(await run_in_threadpool(self._call, command, arguments, request_id))
         except BeamctlError as error:
             reply = failure(error)
-        return JSONResponse(reply, headers=_HEADERS)
+        return Response(pack_json(reply), media_type="application/json", headers=_HEADERS)
 
-    def _call(self, command: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    def _call(self, command: str, arguments: Plain, request_id: str | None) -> Plain:
         with copy.copy(self._client) as client:  # a socket belongs to one thread
-            if command == "download":
-                return _download(client.call("export"), arguments.get("kind"))
-            return client.call(command, **arguments)
+            return carry_out(client, command, arguments, request_id)
 
 
-def _download(content: dict[str, Any], kind: object) -> dict[str, Any]:
-    """The deployed beam as the text of a file."""
-    from .._handover import beam_file_of
-    from .._output.export import exported
-    from .._output.page import checked_page
-
-    if kind == "html":
-        return {"name": "report.html", "text": checked_page(beam_file_of(content, "the daemon's beam"))[0]}
-    if kind not in ("json", "csv"):
-        raise InputError("a download is json, csv or html")
-    return {"name": f"beam.{kind}", "text": exported(content, f".{kind}").decode()}
+async def _arguments_of(request: Request) -> Plain:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_MESSAGE_BYTES:
+            raise InputError("the request is too large")
+    try:
+        arguments = json.loads(body)
+    except (ValueError, RecursionError):
+        raise InputError("the request is not valid JSON") from None
+    if not isinstance(arguments, dict):
+        raise InputError("the request must be a JSON object")
+    return arguments

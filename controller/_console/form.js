@@ -1,105 +1,170 @@
 // The beam's form: from a request, and back to one.
 
-import { $ } from "./words.js";
+import { $, onButton } from "./dom.js";
+import { disableHidden, fieldProblem, hide, numberIn } from "./fields.js";
+import { fillKept, showKept, withKept } from "./kept.js";
+import { addNotch, addSector, rowsOf } from "./rows.js";
+import { lastStatus } from "./status.js";
 
-const POINT = /^\s*-?[\d.]+\s*:\s*-?[\d.]+\s*$/;
-let kept = {}, envelope = {}, own = {};
+const OPTIONAL = ["probability", "null_db", "max_taper_db", "taper_db"];
+const DESIGNED_TAPERS = ["chebyshev", "taylor"];
+const USUAL_LEVEL_DB = -20;
+// A sloped mask that is raised to just the level that was reached could miss it by a rounding.
+const ENVELOPE_SPARE_DB = 0.05;
 
-// A row of `template` for a notch or a sector. Keys that it has no field for stay as they are.
-function addRow(template, list, keys, onChange) {
-  const row = $(template).content.firstElementChild.cloneNode(true), { from_deg: from, to_deg: to } = keys;
-  const [low, high] = template === "notch" ? [-90, 90] : [$("elevation").value, $("elevation").value];
-  const values = { ...keys, from: from[0] ?? from, to: to[0] ?? to, low: from[1] ?? low, high: to[1] ?? high };
-  for (const input of row.querySelectorAll("input")) input.value = values[input.name] ?? "";
-  row.keys = keys;
-  row.querySelector("button").onclick = () => { row.remove(); onChange(); };
-  $(list).append(row);
+let original = null;
+
+// [angle, level] for each point, or null if there is no sloped mask.
+function envelopePoints() {
+  const text = $("envelope").value.trim().replaceAll("−", "-");
+  return text ? text.split(",").map(point => point.split(":").map(part => (part.trim() ? Number(part) : NaN))) : null;
 }
 
-function rowsOf(list, angle) {
-  return [...$(list).children].map(row => {
-    const inputs = [...row.querySelectorAll("input")].map(input => [input.name, input.value === "" ? null : input.valueAsNumber]);
-    const { from, to, low, high, ...rest } = Object.fromEntries(inputs);
-    return { ...row.keys, ...rest, from_deg: angle(from, low), to_deg: angle(to, high) };
-  });
+function writeEnvelope(points) {
+  $("envelope").value = points.map(point => point.join(":")).join(", ");
 }
 
-function showKind() {
+function showFields() {
+  const form = $("beam");
   const kind = $("kind").value;
-  document.body.dataset.kind = kind.startsWith("difference") ? "difference" : kind;
-  $("designed").hidden = !["chebyshev", "taylor"].includes($("weights").value);
-  $("level").disabled = Boolean($("envelope").value.trim());
-  $("envelope").setCustomValidity($("level").disabled && !$("envelope").value.split(",").every(p => POINT.test(p)) ? "Write points as 5:-15, 60:-30" : "");
+  const points = envelopePoints();
+  hide(form, ".planar", !lastStatus().planar);
+  hide(form, ".steered", kind === "cover");
+  hide(form, ".cover", kind !== "cover");
+  hide(form, ".difference", !kind.startsWith("difference"));
+  hide(form, ".designed", !DESIGNED_TAPERS.includes($("weights").value));
+  hide(form, ".sloped", !points);
+  disableHidden(form);
+  $("level").disabled = Boolean(points) || $("lowest").checked;
+  const isWellFormed = (points ?? []).every(point => point.length === 2 && point.every(Number.isFinite));
+  $("envelope").setCustomValidity(isWellFormed ? "" : "needs points such as 8:-15, 60:-30");
+  showKept(shownKeys());
 }
 
-export function fillForm(request, certificate, onChange) {
-  const [azimuth, elevation = 0] = [request.steer_deg].flat(), level = certificate?.sidelobe_db ?? request.sidelobe_db;
-  $("steer").value = $("slider").value = azimuth;
-  $("elevation").value = elevation;
-  $("level").value = level === "best" ? -20 : Number(level.toFixed(2));
-  $("kind").value = request.cover.length ? "cover" : request.shape === "difference" ? `difference ${request.plane}` : "pencil";
-  own = { weights: request.weights, correct: request.correct, steer_weights: request.steer_weights };
+function kindOf(request) {
+  if (request.cover.length) return "cover";
+  return request.shape === "difference" ? `difference ${request.plane}` : "pencil";
+}
+
+function weightsOf(request) {
+  if (request.weights) return "own";
+  return request.taper ?? (request.method === "c2word" ? "c2word" : request.objective);
+}
+
+// From a deployment, or from the configuration's request alone.
+export function fillForm({ request, certificate, nulls = [] }) {
+  original = request;
+  const [azimuth, elevation = 0] = [request.steer_deg].flat();
+  const reachedDb = Math.ceil(100 * (certificate?.sidelobe_db ?? USUAL_LEVEL_DB)) / 100;
+  $("kind").value = kindOf(request);
   $("own").hidden = !request.weights;
-  $("weights").value = request.weights ? "own" : request.taper ?? (request.method === "c2word" ? "c2word" : request.objective);
-  for (const name of ["probability", "null_db", "max_taper_db", "taper_db"]) $(name).value = request[name] ?? "";
-  envelope = certificate?.envelope ?? request.envelope ?? {};
-  $("envelope").value = envelope.points?.map(point => point.map(value => Number(value.toFixed(3))).join(":")).join(", ") ?? "";
-  $("unit").value = envelope.unit ?? "db";
+  $("weights").value = weightsOf(request);
+  $("steer").value = azimuth;
+  $("slider").value = azimuth;
+  $("elevation").value = elevation;
+  $("lowest").checked = request.sidelobe_db === "best";
+  $("level").value = $("lowest").checked ? reachedDb : request.sidelobe_db;
+  $("allow_unmet").checked = Boolean(request.allow_unmet);
+  for (const name of OPTIONAL) $(name).value = request[name] ?? "";
+  writeEnvelope(request.envelope?.points ?? []);
+  $("unit").value = request.envelope?.unit ?? "db";
   $("notches").replaceChildren();
   $("sectors").replaceChildren();
-  request.regions.forEach(keys => addRow("notch", "notches", keys, onChange));
-  request.cover.forEach(keys => addRow("sector", "sectors", { ...keys, lobe_deg: null }, onChange));
-  kept = { sector_deg: request.sector_deg, band_hz: request.band_hz, pointing_loss_db: request.pointing_loss_db };
-  showKind();
+  for (const notch of request.regions) addNotch(notch);
+  for (const sector of request.cover) addSector(sector, elevation);
+  fillKept(request, nulls);
+  showFields();
 }
 
-export function formArguments(isPlanar) {
-  const angle = (azimuth, elevation) => (isPlanar ? [azimuth, elevation] : azimuth);
-  const optional = name => ($(name).value === "" ? null : $(name).valueAsNumber);
-  const [kind, plane = "azimuth"] = $("kind").value.split(" "), weights = $("weights").value;
-  const points = $("level").disabled && $("envelope").value.split(",").map(point => point.split(":").map(Number));
+function weightKeys() {
+  const choice = $("weights").value;
+  const isOwn = choice === "own";
+  const isTaper = $("weights").selectedOptions[0].parentElement.id === "tapers";
   return {
-    ...kept,
-    steer_deg: angle($("steer").valueAsNumber, $("elevation").valueAsNumber),
-    sidelobe_db: $("level").valueAsNumber,
-    envelope: points ? { ...envelope, points, unit: $("unit").value } : null,
-    regions: rowsOf("notches", angle),
-    shape: kind === "difference" ? kind : "pencil",
-    plane,
-    null_db: kind === "difference" ? optional("null_db") : null,
-    cover: kind === "cover" ? rowsOf("sectors", angle) : [],
-    probability: optional("probability"),
-    max_taper_db: optional("max_taper_db"),
-    objective: weights === "eirp" ? weights : "gain",
-    method: weights === "c2word" ? weights : "optimal",
-    ...(weights === "own" ? own : ["gain", "eirp", "c2word"].includes(weights) ? {} : { taper: weights }),
-    taper_db: $("designed").hidden ? null : optional("taper_db"),
+    objective: choice === "eirp" ? choice : "gain",
+    method: choice === "c2word" ? choice : "optimal",
+    taper: isTaper ? choice : null,
+    weights: isOwn ? original.weights : null,
+    correct: isOwn && original.correct,
+    steer_weights: isOwn && original.steer_weights,
   };
 }
 
-// Raise every stricter level to one that can be reached. A sloped mask moves as a whole, from `lowest`.
-export function raiseTo(level, lowest) {
-  // Accepting a Chebyshev taper's level must not design a new taper.
-  if (!$("designed").hidden) $("taper_db").value ||= $("level").value;
-  for (const input of [$("level"), ...$("notches").querySelectorAll("[name=level_db]")]) input.value = Math.max(input.valueAsNumber, level);
-  const raised = point => point.split(":").map((value, index) => Number((Number(value) + index * (level - lowest + 0.05)).toFixed(3))).join(":");
-  if ($("level").disabled) $("envelope").value = $("envelope").value.split(",").map(raised).join(", ");
+function shownKeys() {
+  const [kind, plane = "azimuth"] = $("kind").value.split(" ");
+  const azimuth = numberIn($("steer"));
+  const elevation = numberIn($("elevation"));
+  const points = envelopePoints();
+  return {
+    shape: kind === "difference" ? kind : "pencil",
+    plane,
+    steer_deg: elevation === null ? azimuth : [azimuth, elevation],
+    cover: kind === "cover" ? rowsOf("sectors") : [],
+    sidelobe_db: $("lowest").checked ? "best" : (numberIn($("level")) ?? undefined),
+    envelope: points && { ...original.envelope, points, unit: $("unit").value },
+    regions: rowsOf("notches"),
+    allow_unmet: $("allow_unmet").checked,
+    ...Object.fromEntries(OPTIONAL.map(name => [name, numberIn($(name))])),
+    ...weightKeys(),
+  };
 }
 
-export function watchForm(onChange) {
-  const addSector = from => addRow("sector", "sectors", { from_deg: from, to_deg: from + 20, ripple_db: 3, slope_db: 0 }, onChange);
+// Why the form describes no beam; or null.
+export function formProblem() {
+  const lacksSector = $("kind").value === "cover" && !$("sectors").children.length;
+  return lacksSector ? "add a sector to cover" : fieldProblem($("beam"));
+}
+
+export function formArguments() {
+  return withKept(shownKeys());
+}
+
+// Raises every stricter level to one that can be reached. A sloped mask moves as a whole, from `lowestDb`.
+export function raiseTo(levelDb, lowestDb) {
+  // Accepting a Chebyshev taper's level must not design a new taper.
+  if (!$("taper_db").disabled) $("taper_db").value ||= $("level").value;
+  for (const input of [$("level"), ...$("notches").querySelectorAll("[name=level_db]")]) {
+    input.value = Math.max(input.valueAsNumber, levelDb);
+  }
+  const riseDb = levelDb - lowestDb + ENVELOPE_SPARE_DB;
+  writeEnvelope((envelopePoints() ?? []).map(([angle, db]) => [angle, Number((db + riseDb).toFixed(3))]));
+}
+
+function addNewSector(from) {
+  addSector({ from_deg: from, to_deg: from + 20, ripple_db: 3, slope_db: 0 }, $("elevation").valueAsNumber || 0);
+}
+
+function addNewNotch() {
+  const from = $("steer").valueAsNumber > 0 ? -50 : 40;
+  const levelDb = ($("level").valueAsNumber || USUAL_LEVEL_DB) - 3;
+  addNotch({ from_deg: from, to_deg: from + 10, level_db: Number(levelDb.toFixed(2)) });
+}
+
+export function watchForm(onEdit) {
+  const edited = () => {
+    showFields();
+    onEdit();
+  };
   $("beam").oninput = ({ target }) => {
     if (target.id === "slider") $("steer").value = target.value;
     if (target.id === "steer") $("slider").value = target.value;
-    if (target.value === "cover" && !$("sectors").children.length) addSector($("steer").valueAsNumber - 10);
-    showKind();
-    onChange();
+    const needsSector = target.id === "kind" && target.value === "cover" && !$("sectors").children.length;
+    if (needsSector) addNewSector(($("steer").valueAsNumber || 0) - 10);
+    edited();
   };
-  $("beam").onsubmit = event => event.preventDefault();
-  $("add-sector").onclick = () => { addSector(35); onChange(); };
+  $("add-sector").onclick = () => {
+    addNewSector(35);
+    edited();
+  };
   $("add-notch").onclick = () => {
-    const from = $("steer").valueAsNumber > 0 ? -50 : 40;
-    addRow("notch", "notches", { from_deg: from, to_deg: from + 10, level_db: $("level").valueAsNumber - 3 }, onChange);
-    onChange();
+    addNewNotch();
+    edited();
   };
+  for (const [list, adder] of [["notches", "add-notch"], ["sectors", "add-sector"]]) {
+    onButton(list, button => {
+      button.parentElement.remove();
+      $(adder).focus();
+      edited();
+    });
+  }
 }

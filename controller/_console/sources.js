@@ -1,0 +1,101 @@
+// The card for what the array hears: finding sources, and nulling interferers.
+
+import { act, checkFields, mayChange, mayUseArray } from "./actions.js";
+import { BLUE, RED, draw, titled } from "./charts.js";
+import { $, fillTable, tell } from "./dom.js";
+import { numberIn } from "./fields.js";
+import { notesOf } from "./glossary.js";
+import { heard, nulled } from "./outcomes.js";
+import { whenChanged } from "./render.js";
+import { currentStatus, lastStatus, modelKey } from "./status.js";
+import { direction, fixed, level, sentence } from "./words.js";
+
+const SPECTRUM_RANGE_DB = 50;
+
+// The last result of `find`, with its time, and the key of the model on which it was worked out.
+let found = null;
+
+function remarksOn(source) {
+  const remarks = [
+    source.coherent_with && `an echo of source ${source.coherent_with}`,
+    source.ambiguous_deg.length && `grating ambiguity: or ${source.ambiguous_deg.map(direction).join(", or ")}`,
+  ];
+  return remarks.filter(Boolean).join("; ");
+}
+
+function rowOf(source, index) {
+  const errors = [source.angle_error_deg].flat().map(error => `±${fixed(error)}°`);
+  const strength = `${fixed(source.level_db, 1)} ±${fixed(source.level_error_db, 1)}`;
+  return [index + 1, direction(source.angle_deg), errors.join(", "), strength, remarksOn(source)];
+}
+
+function drawSpectrum({ spectrum, sources }) {
+  const { angle_deg: azimuths, elevation_deg: elevations, level_db: levels } = spectrum;
+  const places = sources.map(source => [source.angle_deg, 0].flat());
+  const marks = {
+    x: places.map(place => place[0]),
+    y: elevations ? places.map(place => place[1]) : sources.map(source => source.level_db),
+    mode: "markers",
+    marker: { color: RED, size: 11, symbol: "circle-open", line: { width: 2 } },
+    hoverinfo: "skip",
+  };
+  const curve = { x: azimuths, y: levels, mode: "lines", line: { color: BLUE, width: 1.4 }, hoverinfo: "x+y" };
+  const map = {
+    type: "heatmap",
+    x: azimuths,
+    y: elevations,
+    z: levels,
+    zmin: -SPECTRUM_RANGE_DB,
+    zmax: 0,
+    colorscale: "Viridis",
+    colorbar: { title: { text: "level (dB)", side: "right" }, thickness: 12 },
+    hoverinfo: "x+y+z",
+  };
+  draw($("spectrum"), [elevations ? map : curve, marks], {
+    showlegend: false,
+    xaxis: titled(elevations ? "azimuth (°)" : "angle (°)", { dtick: 30, range: [azimuths[0], azimuths.at(-1)] }),
+    yaxis: elevations
+      ? titled("elevation (°)", { dtick: 30, range: [elevations[0], elevations.at(-1)] })
+      : titled("level (dB)", { range: [-SPECTRUM_RANGE_DB, 4] }),
+  });
+}
+
+const drawFound = whenChanged(result => {
+  const sources = result?.sources ?? [];
+  $("sources").hidden = !sources.length;
+  $("spectrum").hidden = !sources.length;
+  fillTable("sources", ["", "direction", "1 σ", "level (dB)", ""], sources.map(rowOf));
+  if (!result) {
+    tell("heard", "Find interrupts the beam, and gives the direction of each source.", "quiet");
+    return;
+  }
+  const summary = sources.length
+    ? `Heard at ${result.time}. A source under ${level(result.floor_db, 0)} may have been missed.`
+    : `Nothing was heard at ${result.time}.`;
+  tell("heard", [summary, ...notesOf(result).map(sentence)].join(" "), "quiet");
+  if (sources.length) drawSpectrum(result);
+});
+
+export function showSources() {
+  const status = currentStatus();
+  if (found && status && found.key !== modelKey(status)) found = null;
+  $("find").disabled = !mayUseArray();
+  $("null").disabled = !(mayUseArray() && status.deployment);
+  $("stop-nulling").hidden = !status?.nulling_s;
+  $("stop-nulling").disabled = !mayChange();
+  drawFound(found);
+}
+
+function find() {
+  const key = modelKey(lastStatus());
+  act("find", {}, result => {
+    found = { ...result, key, time: new Date().toLocaleTimeString() };
+    return heard(result);
+  });
+}
+
+export function watchSources() {
+  $("find").onclick = find;
+  $("null").onclick = () => checkFields($("nulling")) && act("null", { follow_s: numberIn($("follow")) }, nulled);
+  $("stop-nulling").onclick = () => act("null", { off: true }, () => ({ text: "The nulls now stay where they are." }));
+}
