@@ -31,9 +31,9 @@ RELEASE = "af9f843"
 SIX_BITS = States.uniform(6, 0.5)
 
 
-def released_core(folder):
+def extract_release(folder, *packages):
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "core"],
+        ["git", "archive", RELEASE, *packages],
         cwd=Path(__file__).parents[1],
         capture_output=True,
         check=True,
@@ -41,6 +41,10 @@ def released_core(folder):
     )
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+
+
+def released_core(folder):
+    extract_release(folder, "core")
     spec = importlib.util.spec_from_file_location("released_core", Path(folder, "core", "__init__.py"))
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
