@@ -1,0 +1,1 @@
+"""From every channel's samples to their covariance, and the signals in it. Nothing here reads a file."""
