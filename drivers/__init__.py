@@ -6,6 +6,7 @@ from ._bench.bench import Bench
 from ._bench.protocols import (
     Check,
     Driver,
+    ElementReceiver,
     FollowsFrequency,
     InstrumentError,
     InterferenceError,
@@ -25,6 +26,8 @@ from ._bench.protocols import (
     Turntable,
     WidebandReceiver,
 )
+from ._gnuradio.stream import GnuRadioStream
+from ._gnuradio.weights import GnuRadioWeights
 from ._instruments.axis import Axis
 from ._instruments.commands import ScpiCommands
 from ._instruments.rotctld import Rotctld
@@ -39,7 +42,10 @@ __all__ = [
     "BinaryFrame",
     "Check",
     "Driver",
+    "ElementReceiver",
     "FollowsFrequency",
+    "GnuRadioStream",
+    "GnuRadioWeights",
     "InstrumentError",
     "InterferenceError",
     "NeedsBringUp",

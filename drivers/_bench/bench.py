@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from beamctl.core import Angle, BeamctlError, InputError, MeasurementError, Progress, no_progress
+from beamctl.core import (
+    Angle,
+    BeamctlError,
+    Codes,
+    InputError,
+    MeasurementError,
+    Progress,
+    Setting,
+    no_progress,
+)
 
 from .protocols import (
     Check,
     Driver,
+    ElementReceiver,
     FollowsFrequency,
     NeedsBringUp,
     Positioner,
@@ -44,6 +54,7 @@ class Bench:
         self_test: Gives checks for `beamctl doctor`.
         shared: Lends the receiver, where other programs use it too.
         instruments: The devices that stand beside the beamformer.
+        elements: Gives every element's samples at once.
     """
 
     beamformer: Driver
@@ -57,6 +68,7 @@ class Bench:
     self_test: SelfTest | None = None
     shared: SharedReceiver | None = None
     instruments: tuple[Any, ...] = ()
+    elements: ElementReceiver | None = None
 
     @classmethod
     def of(cls, driver: "Driver | Bench") -> "Bench":
@@ -82,15 +94,18 @@ class Bench:
             positioner=able(Positioner),
             self_test=able(SelfTest),
             shared=able(SharedReceiver),
+            elements=able(ElementReceiver),
         )
 
     def beside(
-        self, receiver: Receiver | PowerDetector | None = None, positioner: Positioner | None = None
+        self,
+        receiver: Receiver | PowerDetector | ElementReceiver | None = None,
+        positioner: Positioner | None = None,
     ) -> "Bench":
         """With instruments of their own in place of the beamformer's.
 
         Args:
-            receiver: An analyser or a power meter.
+            receiver: An analyser, a power meter, or a receiver for each element.
             positioner: A turntable.
         """
         bench = replace(self, instruments=(*self.instruments, *filter(None, (receiver, positioner))))
@@ -100,6 +115,7 @@ class Bench:
                 receiver=receiver if isinstance(receiver, Receiver) else None,
                 detector=receiver if isinstance(receiver, PowerDetector) else None,
                 shared=receiver if isinstance(receiver, SharedReceiver) else None,
+                elements=receiver if isinstance(receiver, ElementReceiver) else None,
             )
         return replace(bench, positioner=positioner or self.positioner)
 
@@ -181,12 +197,26 @@ class Bench:
     @property
     def can_measure(self) -> bool:
         """Whether it has a receiver or a detector."""
-        return self.receiver is not None or self.detector is not None
+        return any(each is not None for each in (self.receiver, self.detector, self.elements))
 
     @property
     def tunings(self) -> int:
         """How often the receivers' offsets may have jumped."""
+        if self.elements is not None:
+            return self.elements.restarts
         return 0 if self.tuner is None else self.tuner.tunings
+
+    def write(self, setting: Setting) -> bool:
+        """Apply a setting, and say whether the beamformer or the samples confirm it.
+
+        Args:
+            setting: Codes for every element, or complex weights shaped (N,).
+        """
+        if self.beamformer.write(setting):
+            return True
+        return (
+            self.elements is not None and not isinstance(setting, Codes) and self.elements.confirms(setting)
+        )
 
     def temperature_c(self) -> float | None:
         """The array's temperature in °C; None if nothing gives it."""

@@ -23,7 +23,7 @@ class InterferenceError(ReceiverBusyError):
 
 
 class InstrumentError(HardwareError):
-    """An analyser or a turntable has failed. That says nothing against the array."""
+    """An analyser, a turntable or a stream of samples has failed. That says nothing against the array."""
 
 
 @runtime_checkable
@@ -102,6 +102,26 @@ class WidebandReceiver(Protocol):
 
     def band_power(self) -> float:
         """The power of the array's whole output, in any linear unit."""
+
+
+@runtime_checkable
+class ElementReceiver(Protocol):
+    """A receiver for each element, ahead of weights that software applies."""
+
+    restarts: int
+    """Counts the occasions on which the channels' phases may have jumped."""
+    problem: str | None
+    """Why the last weights were not confirmed."""
+
+    def samples(self) -> Complexes:
+        """Shaped (samples, N), and all taken after this call."""
+
+    def confirms(self, weights: Complexes) -> bool:
+        """Whether the samples show that these weights are applied.
+
+        Args:
+            weights: Those that were just written, shaped (N,).
+        """
 
 
 @runtime_checkable

@@ -1,0 +1,1 @@
+"""A GNU Radio flowgraph of stock blocks, reached through ZMQ alone."""
