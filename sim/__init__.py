@@ -3,6 +3,7 @@
 from ._array.driver import SimDetectorDriver, SimDriver
 from ._array.emitters import Emitter
 from ._array.physics import Errors, SimulatedArray
+from ._flowgraph import SimulatedFlowgraph
 from ._iio.adar1000 import SimulatedAdar1000
 from ._iio.iiod import Device
 from ._iio.phaser import PHASER_ERRORS, SimulatedPhaser
@@ -20,6 +21,7 @@ __all__ = [
     "SimulatedAdar1000",
     "SimulatedAnalyser",
     "SimulatedArray",
+    "SimulatedFlowgraph",
     "SimulatedPhaser",
     "SimulatedRotator",
     "SimulatedSerialBoard",

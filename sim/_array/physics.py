@@ -74,6 +74,8 @@ class Errors(Flaws):
 
 
 DEFAULT_ERRORS = Errors()
+_TONE_CYCLES = 0.0437
+"""For each sample: the calibration source lies a little off the receivers' frequency."""
 _CABLES = 57.3
 _ECHO_PATH = 30.0
 """In wavelengths: the delay of the analyser's cables and the range together, and an echo's beyond that."""
@@ -282,6 +284,19 @@ class SimulatedArray:
                 signal *= np.sqrt(self._noise_rng.exponential(size=samples))
             outputs += np.outer(signal, self.signature(emitter))
         return outputs
+
+    def sampled(self, samples: int, snr_db: float) -> Complexes:
+        """What a receiver on each element gives, shaped (samples, N). A channel's noise has its gain too.
+
+        Args:
+            samples: How many.
+            snr_db: Of the calibration source at one element, in dB.
+        """
+        rng = self._noise_rng
+        tone = np.exp(2j * np.pi * (_TONE_CYCLES * np.arange(samples) + rng.random()))
+        noise = rng.standard_normal((samples, 2 * len(self.gains))).view(complex) * from_db(-snr_db) / 2**0.5
+        sizes = np.where(self.gains == 0, 1, np.abs(self.gains))
+        return np.asarray(np.outer(tone, self.arriving()) + self.emitted(samples) + noise * sizes)
 
     def swept(self) -> tuple[Reals, Complexes]:
         """The same across a sweep: its F frequencies in Hz, and the outputs, shaped (F, N).
