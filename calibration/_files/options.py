@@ -35,6 +35,7 @@ class ReadOptions:
             date.
         angles_in_names: Whether each run's angle is the number in the name of its file or folder.
         element_order: The element that each channel of the files is, counted from 1.
+        frequency_hz: That of a recording in Hz, if its metadata give none, or an intermediate one.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -49,9 +50,13 @@ class ReadOptions:
     measured: datetime | None = None
     angles_in_names: bool = False
     element_order: tuple[int, ...] = ()
+    frequency_hz: float | None = None
 
     def __post_init__(self) -> None:
         require_range("the source's angle", self.source_deg, -360, 360)
+        require_range(
+            "a recording's frequency in Hz", 1 if self.frequency_hz is None else self.frequency_hz, 1, 1e13
+        )
         if self.path not in {None, "forward", "reverse"}:
             raise InputError(f'the path is "forward" or "reverse", not {self.path!r}')
         if self.measured is not None and not _is_past(self.measured):

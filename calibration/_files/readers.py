@@ -19,6 +19,7 @@ from .numbering import run_of
 from .options import NO_OPTIONS, ReadOptions
 from .patterns.formats import pattern_format
 from .phaser import PHASER_FILES, is_phaser_folder, read_phaser_folder
+from .recordings.reader import is_recording, read_recording, with_pieces_joined, without_companions
 from .table import EXPECTED, from_sheet, is_table_header
 from .touchstone import is_touchstone, read_touchstone
 from .traces import is_trace_header, keysight_sheet, read_traces
@@ -29,7 +30,7 @@ _MAX_DEPTH = 3
 
 @dataclass(frozen=True)
 class Reader:
-    """One format. A claim rests on names alone, so that a damaged file is refused by its own reader."""
+    """One format. A claim rests on names and headers, so that a damaged file is refused by its own reader."""
 
     claims: Callable[[Path], bool]
     read: Callable[[Path, Array, ReadOptions], Measurements | Network]
@@ -64,10 +65,17 @@ def _matrix(path: Path, array: Array, options: ReadOptions) -> Measurements:
     return from_sheet(matrices.responses_sheet(path, len(array), options), array, options)
 
 
+def _recording(path: Path, array: Array, options: ReadOptions) -> Measurements:
+    """A long array with an angle for each row is one of responses."""
+    is_scan = len(options.source_deg) > 1 and path.suffix.casefold() in matrices.SUFFIXES
+    return (_matrix if is_scan else read_recording)(path, array, options)
+
+
 READERS = (
     Reader(is_touchstone, lambda path, array, _: read_touchstone(path, array)),
     Reader(_ending_in(".cti", ".citi", ".cit"), lambda path, array, _: read_citi(path, array)),
     Reader(_ending_in(*sheet.SUFFIXES - {".txt"}), _table),
+    Reader(is_recording, _recording),
     Reader(_ending_in(*matrices.SUFFIXES), _matrix, only_when_named=True),
     Reader(_ending_in(".pkl"), _refusing("give the folder that holds it"), only_when_named=True),
     Reader(_ending_in(".xls", ".ods"), _refusing("save it as xlsx or CSV"), only_when_named=True),
@@ -104,13 +112,13 @@ def read_measurements(
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
     found = in_order(with_named_angles(found, options), options.element_order, len(array))
-    return converted(found, options.conventions)
+    return converted(with_pieces_joined(found), options.conventions)
 
 
 def _read_all(paths: list[Path], array: Array, options: ReadOptions, depth: int) -> Measurements:
     total = Measurements()
     channels = []
-    for path in paths:
+    for path in without_companions(paths):
         found = _folder(path, array, options, depth) if path.is_dir() else _file(path, array, options, depth)
         if isinstance(found, Network) and found.is_channel:
             channels.append(found)

@@ -1,0 +1,1 @@
+"""Multichannel IQ recordings, which are read in blocks however long they are."""
