@@ -37,6 +37,9 @@ pages: .venv/dev-$(FILES)
 bench: .venv/dev-$(FILES)
 	@sh .ci/system-packages
 	PYTHONPATH=tests $(BIN)/python -u bench/release.py
+	PYTHONPATH=tests $(BIN)/python -u bench/steps.py
+	PYTHONPATH=tests $(BIN)/python -u bench/sources.py
+	PYTHONPATH=tests $(BIN)/python -u bench/adaptive.py
 	PYTHONPATH=tests $(BIN)/python -u bench/synthesis.py
 	PYTHONPATH=tests $(BIN)/python -u bench/bounds.py
 	PYTHONPATH=tests $(BIN)/python -u bench/scans.py

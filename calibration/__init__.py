@@ -28,7 +28,7 @@ from ._files.weights import Weights, read_weights
 from ._live.beam import measure_pattern, sweep_beam
 from ._live.elements import Survey, survey, survey_echoes
 from ._live.field import Range
-from ._live.interference import find_sources, null_interferers, output_level, with_notches
+from ._live.interference import find_in_recording, find_sources, null_interferers, output_level, with_notches
 from ._live.log import MeasurementLog
 from ._live.procedures import calibrate, calibrate_angles, probe
 from ._live.refine import Refiner, Round
@@ -76,6 +76,7 @@ __all__ = [
     "change_percent",
     "echo_profile",
     "estimate",
+    "find_in_recording",
     "find_sources",
     "judge_pattern",
     "load_calibration",

@@ -32,6 +32,7 @@ from .._estimators.reading import Reading, reading_from
 from .._estimators.statistics import f_quantile, find_dead
 from .._gate import DirectPath, lead
 from .._measurements import Band
+from .channels import read_channels
 from .reader import LiveGate
 
 _CHECK_CHANCE = 1e-4
@@ -108,6 +109,9 @@ def read_elements(
 
     A gate has to know that the source is `toward` there.
     """
+    if bench.elements is not None:
+        progress("measuring", None)
+        return read_channels(bench.elements, array)
     driven = _driven(array, states)
     count = int(driven.sum())
     coherent = bench.receiver is not None

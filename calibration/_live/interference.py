@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from beamctl.core import (
     Array,
     Beam,
+    Codes,
     Progress,
     Result,
     Setting,
@@ -18,12 +20,16 @@ from beamctl.core import (
 )
 from beamctl.drivers import Bench, Driver
 
+from .._files.options import NO_OPTIONS, ReadOptions
+from .._files.recordings.reader import recorded_signals
 from .._sources.heard import Heard
-from .._sources.notch import Notch, Nulled, in_main_lobe, notch_covariance
+from .._sources.music import heard_in
+from .._sources.notch import Job, Notch, Nulled, in_main_lobe, notch_covariance
 from .._sources.sky import Sky
+from . import channels
 from .find import Search
 from .listen import Listener
-from .null import Job, null_by_power
+from .null import null_by_power
 
 
 def find_sources(
@@ -35,7 +41,9 @@ def find_sources(
     beam: Setting | None = None,
     progress: Progress = no_progress,
 ) -> Heard:
-    """The directions and levels of the sources that an array hears. It leaves a trial setting on the array.
+    """The directions and levels of the sources that an array hears.
+
+    With a receiver for each element it uses MUSIC. Otherwise it sweeps beams, and leaves one on the array.
 
     Args:
         driver: Hardware with a receiver or a power detector. A turntable stays where it is.
@@ -46,11 +54,27 @@ def find_sources(
         progress: Told of each step.
     """
     bench = Bench.of(driver)
+    if bench.elements is not None:
+        return heard_in(Sky(array), channels.captured(bench.elements, array.live), uncertainty)
     with bench.measuring(progress) as report:
         listener = Listener(bench, array, states, report)
         listener.begin(beam)
         search = Search(listener, uncertainty)
         return search.heard(search.thorough(search.quick()))
+
+
+def find_in_recording(
+    path: Path | str, array: Array, uncertainty: Uncertainty, options: ReadOptions = NO_OPTIONS
+) -> Heard:
+    """The same from a recording of every channel. Of several captures, it takes the longest.
+
+    Args:
+        path: A SigMF recording or collection, or a .npy file.
+        array: The calibrated array.
+        uncertainty: The bounds on its errors.
+        options: The recording's frequency, the order of its channels, and whether it is conjugated.
+    """
+    return heard_in(Sky(array), recorded_signals(Path(path), array, options), uncertainty)
 
 
 def null_interferers(
@@ -78,9 +102,12 @@ def null_interferers(
     """
     bench = Bench.of(driver)
     with bench.measuring(progress) as report:
+        job = Job(beam, deployed, uncertainty, states, report)
+        if bench.elements is not None:
+            return channels.null_by_covariance(bench.elements, Sky(array), job)
         listener = Listener(bench, array, states, report)
         listener.begin(deployed.setting)
-        return null_by_power(Search(listener, uncertainty), Job(beam, deployed, uncertainty, report))
+        return null_by_power(Search(listener, uncertainty), job)
 
 
 def output_level(
@@ -95,6 +122,8 @@ def output_level(
         progress: Told of each step.
     """
     bench = Bench.of(driver)
+    if bench.elements is not None and not isinstance(setting, Codes):
+        return channels.output_level(channels.captured(bench.elements, array.live), setting)
     with bench.measuring(progress) as report:
         listener = Listener(bench, array, bench.beamformer.states, report)
         listener.prepare()

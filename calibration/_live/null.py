@@ -1,18 +1,15 @@
 """Nulling interferers from the output power alone: find them, notch them on the model, close the loop."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from beamctl.core import (
-    Beam,
     Codes,
     Complexes,
     InfeasibleError,
-    Progress,
     Result,
     Setting,
-    Uncertainty,
     certify,
     least_power,
     quieter_codes,
@@ -22,6 +19,8 @@ from beamctl.core import (
 from .._sources.heard import Paths
 from .._sources.notch import (
     MOST_NOTCHES,
+    NO_ROOM,
+    Job,
     Notch,
     Nulled,
     Targets,
@@ -45,20 +44,6 @@ _KNOWN = 0.3
 _HIDDEN_DB = -50.0
 """An unexplained output above this, against the strongest interferer in the beam, may be a weaker one."""
 _SIGNIFICANT = 4.0
-NO_ROOM = (
-    "no notch fits under this mask, so the beam stays as it was; deploy it with a mask a few dB looser, "
-    "and null again"
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """The beam that is to get notches. `beam` is its mask, and `result` what is deployed."""
-
-    beam: Beam
-    result: Result
-    uncertainty: Uncertainty
-    progress: Progress
 
 
 def null_by_power(search: Search, job: Job) -> Nulled:

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.core import Array, Complexes, InputError, MeasurementError, Setting
-from beamctl.drivers import Bench, NoSourceError, SweptReceiver
+from beamctl.core import Array, Codes, Complexes, InputError, MeasurementError, Setting
+from beamctl.drivers import Bench, ElementReceiver, NoSourceError, SweptReceiver
 
 from .._estimators.gating import with_gate
 from .._gate import DirectPath, Gate
+from .._iq.pieces import PIECES
 from .._measurements import Band
 from .._record.calibration import Calibration
+from .channels import source_signatures
 
 _NAME = "the analyser"
 
@@ -67,6 +69,8 @@ def read_output(
 
     Unless the bench is coherent they are magnitudes, since a free source has another phase at each capture.
     """
+    if bench.elements is not None and not isinstance(setting, Codes):
+        return _summed(bench.elements, setting, repeats)
     if bench.tuner is not None:
         bench.tuner.acquire(search=False)
     bench.beamformer.write(setting)
@@ -80,6 +84,13 @@ def read_output(
 def gated(gate: LiveGate | None, columns: Complexes, delay: float) -> Complexes:
     """One value for each column."""
     return columns[0] if gate is None else gate.gate.mean(columns, delay)
+
+
+def _summed(receiver: ElementReceiver, weights: Complexes, repeats: int) -> Complexes:
+    """The weights are applied here, to the source's signature. Its pieces serve as the repeats."""
+    captures = [source_signatures(receiver, weights != 0) for _ in range(-(-repeats // PIECES))]
+    groups = np.array_split(np.concatenate(captures) @ weights, repeats)
+    return np.array([[abs(group.mean()) for group in groups]], dtype=complex)
 
 
 def _output(bench: Bench, must_hear: bool) -> complex:

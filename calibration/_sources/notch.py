@@ -4,12 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamctl.core import Angle, Array, Certificate, Complexes, Directions, Reals, Result, from_db
+from beamctl.core import (
+    Angle,
+    Array,
+    Beam,
+    Certificate,
+    Complexes,
+    Directions,
+    Progress,
+    Reals,
+    Result,
+    States,
+    Uncertainty,
+    from_db,
+)
 
 from .heard import Paths
 from .sky import Sky
 
 MOST_NOTCHES = 3
+"""From powers alone. Each takes more probes, and more of the gain."""
+NO_ROOM = (
+    "no notch fits under this mask, so the beam stays as it was; deploy it with a mask a few dB looser, "
+    "and null again"
+)
 _DEPTH_WEIGHT = 3e4
 """The solver then gives 0.1 dB of gain for a notch of −60 dB, and next to nothing for a deeper one."""
 _WEAKEST_SHARE = 0.1
@@ -54,6 +72,17 @@ class Nulled:
 
 
 @dataclass(frozen=True, eq=False)
+class Job:
+    """The beam that is to get notches. `beam` is its mask, and `result` what is deployed."""
+
+    beam: Beam
+    result: Result
+    uncertainty: Uncertainty
+    states: States | None
+    progress: Progress
+
+
+@dataclass(frozen=True, eq=False)
 class Targets:
     """Signals by their place in `Paths.signatures`."""
 
@@ -63,7 +92,7 @@ class Targets:
     notes: tuple[str, ...]
 
 
-def targets_among(sky: Sky, paths: Paths, beam: Result) -> Targets:
+def targets_among(sky: Sky, paths: Paths, beam: Result, most: int = MOST_NOTCHES) -> Targets:
     """No signal is one if it arrives through the main beam, or might, for all that a grating lobe shows."""
     peak = peak_response(sky, beam)
     interferers = []
@@ -83,11 +112,9 @@ def targets_among(sky: Sky, paths: Paths, beam: Result) -> Targets:
         else:
             interferers.append(place)
     interferers.sort(key=lambda place: -np.linalg.norm(paths.signatures(sky)[place]))
-    if len(interferers) > MOST_NOTCHES:
-        notes.append(
-            f"{len(interferers)} interferers are heard, and the strongest {MOST_NOTCHES} get notches"
-        )
-    return Targets(interferers[:MOST_NOTCHES], np.reshape(reflections, (-1, sky.axes)), tuple(notes))
+    if len(interferers) > most:
+        notes.append(f"{len(interferers)} interferers are heard, and the strongest {most} get notches")
+    return Targets(interferers[:most], np.reshape(reflections, (-1, sky.axes)), tuple(notes))
 
 
 def strongest_path(paths: Paths, place: int) -> int:
