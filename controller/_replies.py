@@ -21,7 +21,7 @@ from ._sampling import sampled
 
 _NOT_VALID = {
     Condition.IDLE: "nothing is deployed",
-    Condition.UNCONFIRMED: "the board does not confirm writes, so the codes may not be on it",
+    Condition.UNCONFIRMED: "nothing confirms the write, so the beam may not be on the array",
     Condition.WRITING: "a beam is being written",
     Condition.MEASURING: "the beam is interrupted for a measurement",
     Condition.UNKNOWN: "it is not known what the array holds",
@@ -81,6 +81,9 @@ def status(loop: Loop) -> Plain:
             f"another program's codes were on the array at {found_at[:19]} UTC, and were overwritten; "
             "`beamctl lend` leaves the array to it"
         )
+    stream = loop.hardware.bench.elements
+    if stream is not None and stream.problem and state.deployment:
+        notes.append(f"the weights are not confirmed: {stream.problem}")
     following = loop.following
     if following and following.problem:
         notes.append(f"the interferer is not being followed: {following.problem}")

@@ -67,7 +67,8 @@ def class_signature(kind: type) -> list[tuple[str, str, str]]:
         return written_signature(kind.__init__)[0] if own and not getattr(kind, "_is_protocol", False) else []
     nodes = (ast.parse(inspect.getsource(each)).body[0] for each in with_hidden_bases(kind))
     fields = (each for node in nodes for each in node.body if isinstance(each, ast.AnnAssign))
-    return [(each.target.id, _text(each.annotation), _field_default(each.value)) for each in fields]
+    public = (each for each in fields if not each.target.id.startswith("_"))
+    return [(each.target.id, _text(each.annotation), _field_default(each.value)) for each in public]
 
 
 def with_hidden_bases(kind: type) -> list[type]:

@@ -46,6 +46,12 @@ measured_option = click.option(
     metavar="TIME",
     help="When the files were measured, if not as they are dated: 2026-03-01T14:30, or now.",
 )
+frequency_option = click.option(
+    "--frequency-hz", type=float, help="Of a recording, if not as its metadata say."
+)
+order_option = click.option(
+    "--element-order", callback=_whole_numbers, metavar="3,4,1,2", help="The element that each channel is."
+)
 
 
 def table_options(handler: Handler) -> Handler:
@@ -83,12 +89,7 @@ def read_options(handler: Handler) -> Handler:
         help="The same, for each row in turn.",
     )
     @click.option("--angles-in-names", is_flag=True, help="The same, from each file's or folder's name.")
-    @click.option(
-        "--element-order",
-        callback=_whole_numbers,
-        metavar="3,4,1,2",
-        help="The element that each channel is.",
-    )
+    @order_option
     @click.option(
         "--elements-axis", type=click.IntRange(1), help="Of a square matrix: 2 if a row is one angle."
     )
@@ -98,6 +99,7 @@ def read_options(handler: Handler) -> Handler:
         metavar="NAME",
         help="How the files differ: radians, polar, swapped, negated, conjugate or reversed.",
     )
+    @frequency_option
     @measured_option
     @functools.wraps(handler)
     def with_reading(

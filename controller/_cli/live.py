@@ -2,15 +2,18 @@
 
 import threading
 from pathlib import Path
+from typing import Any
 
 import click
 
-from beamctl.core import InputError, Mount
+from beamctl.core import InputError, Mount, Uncertainty
 
 from .._client.client import Client
+from .._client.wire import Plain
 from .._output.certificate import result_lines
 from .._output.live import source_lines, track_lines
-from .options import PATH, client_options, plot_option
+from .files import frequency_option, order_option
+from .options import PATH, calibration_option, client_options, plot_option
 from .terminal import progress_bar, say, show, stopping
 from .waiting import call_and_wait, run_job, wait_option
 
@@ -64,16 +67,52 @@ def track(client: Client, file: Path | None, rotctld: str | None, mount: Mount, 
 
 
 @click.command()
+@click.argument("recording", type=PATH, required=False)
+@click.option("--config", type=PATH, help="Describes a RECORDING's array; beamctl.toml if left out.")
+@calibration_option
+@frequency_option
+@order_option
+@click.option(
+    "--convention",
+    "conventions",
+    type=click.Choice(["conjugate", "reversed"]),
+    multiple=True,
+    help="How the RECORDING differs.",
+)
 @plot_option
 @client_options
-def find(client: Client, plot: Path | None, as_json: bool) -> None:
-    """Give the directions and levels of the sources that the array hears."""
-    heard = call_and_wait(client, "find", {})
+def find(client: Client, recording: Path | None, plot: Path | None, as_json: bool, **options: Any) -> None:
+    """Give the directions and levels of the sources that the array hears, or that are in a RECORDING."""
+    if recording is None and any(options.values()):
+        raise InputError("these options go with a RECORDING; the daemon has its own calibration")
+    heard = call_and_wait(client, "find", {}) if recording is None else _heard_in(recording, **options)
     if plot is not None:
         from .._output.plots import save, sources_figure
 
         save(sources_figure(heard), plot)
     show(heard, as_json, source_lines)
+
+
+def _heard_in(recording: Path, config: Path | None, calibration: Path | None, **reading: Any) -> Plain:
+    """A calibration file knows its array, so with one the configuration may be left out."""
+    from beamctl.calibration import ReadOptions, find_in_recording, load_calibration
+
+    from .._config.file import load_config
+    from .._replies import heard
+
+    found = None if calibration is None else load_calibration(calibration)
+    if found is not None and config is None:
+        model = found.apply(found.array, Uncertainty())
+    else:
+        settings = load_config(config or Path("beamctl.toml"))
+        model = settings.array, settings.uncertainty
+        if found is not None:
+            found.require_array(settings.array, settings.name)
+            model = found.apply(*model)
+    sources = heard(find_in_recording(recording, *model, ReadOptions(**reading)))
+    if found is None:
+        sources["notes"].append("with no --calibration, the channels are taken to be equal in gain and phase")
+    return sources
 
 
 @click.command()

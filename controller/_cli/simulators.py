@@ -5,13 +5,20 @@ import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from .._client.wire import Plain
-from .options import PATH, PORT, json_option
+from .options import PATH, PORT, config_argument, json_option, output_file
 from .terminal import show, stopping
+
+if TYPE_CHECKING:
+    from beamctl.sim import SimulatedArray
+
+    from .._config.file import Config
+
+_RECORDED_SAMPLES = 1 << 16
 
 
 @click.group()
@@ -150,9 +157,7 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
     from beamctl.core import InputError
     from beamctl.sim import SimulatedAnalyser, SimulatedRotator, SimulatedSerialBoard
 
-    from .._config.file import load_config
-
-    settings = load_config(config)
+    settings, truth = _simulated_array(config)
     stopped = threading.Event()
     keys = settings.hardware.model_dump()
     states = settings.states()
@@ -160,7 +165,6 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
         raise InputError(f"{config} must be for a serial board, as `beamctl init sim-bench` writes it")
     if (link := Path(keys["port"])).exists() or link.is_absolute():
         raise InputError(f"hardware.port must be a new name in this folder, and not {link}")
-    truth = settings.sim.truth(settings.array, settings.uncertainty)
     with ExitStack() as running, stopping(stopped.set):
         board = SimulatedSerialBoard(truth, states, text=keys["text"] is not None, ack=True)
         running.callback(board.close)
@@ -174,6 +178,82 @@ def bench(config: Path, analyser_port: int, rotator_port: int, as_json: bool) ->
         show(where, as_json, lambda _: [line.format(**where)])
         while not stopped.wait(0.5):
             pass
+
+
+def _simulated_array(config: Path) -> "tuple[Config, SimulatedArray]":
+    from .._config.file import load_config
+
+    settings = load_config(config)
+    return settings, settings.sim.truth(settings.array, settings.uncertainty)
+
+
+_snr_option = click.option(
+    "--snr-db", type=click.FloatRange(-60, 100), default=20.0, show_default=True, help="At one element."
+)
+
+
+@sim.command()
+@config_argument
+@_snr_option
+@click.option("--rotator-port", type=PORT, default=0, help="For `sim move` and `sim emit`; any if left out.")
+@json_option
+def flowgraph(config: Path, snr_db: float, rotator_port: int, as_json: bool) -> None:
+    """Stand in for the GNU Radio flowgraph that CONFIG names, with the errors of [sim]."""
+    from beamctl.core import InputError
+    from beamctl.sim import SimulatedFlowgraph, SimulatedRotator
+
+    settings, truth = _simulated_array(config)
+    keys = settings.hardware.model_dump() | (settings.receiver.model_dump() if settings.receiver else {})
+    if not {"publish", "connect"} <= keys.keys():
+        raise InputError(f"{config} must be for a flowgraph, as `beamctl init gnuradio` writes it")
+    if not keys["connect"].startswith(("tcp://127.0.0.1:", "ipc://")):
+        raise InputError(f"the simulator serves 127.0.0.1 alone, and receiver.connect is {keys['connect']}")
+    stopped = threading.Event()
+    stream = SimulatedFlowgraph(truth, keys["publish"], keys["connect"], output=keys["output"], snr_db=snr_db)
+    with closing(stream), closing(SimulatedRotator(truth, rotator_port)) as rotator, stopping(stopped.set):
+        where = {"connect": stream.endpoint, "rotator": rotator.address}
+        show(
+            where,
+            as_json,
+            lambda _: ["a simulated flowgraph: samples at {connect}, rotator at {rotator}".format(**where)],
+        )
+        while not stopped.wait(0.5):
+            pass
+
+
+@sim.command()
+@click.argument("config", type=PATH)
+@click.argument("out", type=PATH, callback=output_file(".sigmf-meta"))
+@click.option("--source-deg", type=click.FloatRange(-180, 180), default=0.0, help="Where the source is.")
+@_snr_option
+@json_option
+def record(config: Path, out: Path, source_deg: float, snr_db: float, as_json: bool) -> None:
+    """Write a SigMF recording of CONFIG's array, with the errors and the other sources of [sim]."""
+    from sigmf import SigMFFile
+
+    from beamctl.core import InputError
+
+    settings, truth = _simulated_array(config)
+    data = out.with_suffix(".sigmf-data")
+    if out.exists() or data.exists():
+        raise InputError(f"{out} is there already; give another name")
+    truth.source_deg = source_deg
+    truth.sampled(_RECORDED_SAMPLES, snr_db).astype("<c8").tofile(data)
+    about = {"core:datatype": "cf32_le", "core:num_channels": len(settings.array), "core:sample_rate": 1e6}
+    spatial = {"name": "spatial", "version": "1.1.0", "optional": True}
+    about |= {
+        "core:extensions": [spatial],
+        "spatial:num_elements": len(settings.array),
+        "spatial:channel_index": 0,
+    }
+    recording = SigMFFile(data_file=data, global_info=about)
+    capture = {
+        "core:frequency": settings.array.frequency_hz,
+        "spatial:emitter_bearing": {"azimuth": 0 - source_deg},
+    }
+    recording.add_capture(0, capture)
+    recording.tofile(out)
+    show({"out": str(out)}, as_json, lambda _: [f"wrote {out} and {data}"])
 
 
 COMMANDS = (sim,)

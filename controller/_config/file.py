@@ -19,7 +19,7 @@ from beamctl.core import (
 )
 from beamctl.drivers import Bench, Driver
 
-from .._loop.setup import Setup
+from .._loop.setup import SIMULATED, Setup
 from .._schema.sections import BeamKeys, CalibrationKeys, EnvelopeKeys, MonitorKeys
 from .._schema.validation import (
     Section,
@@ -115,7 +115,15 @@ class Config:
         )
         if config.receiver is not None and hardware.driver == "phaser":
             raise InputError("a Phaser has its own receivers; leave out [receiver]")
-        config.states()
+        has_codes = config.states() is not None
+        if (
+            config.receiver
+            and config.receiver.driver == "gnuradio"
+            and (has_codes or hardware.driver == "sim")
+        ):
+            raise InputError(
+                'the gnuradio receiver needs weights in software; set driver = "gnuradio" under [hardware]'
+            )
         for instrument in filter(None, (config.receiver, config.positioner)):
             instrument.build(array)
         return config
@@ -170,9 +178,9 @@ def setup_of(config: Config, states: States | None, simulated: bool = False) -> 
     if simulated and config.hardware.driver == "sim":
         hidden = config.sim.errors(config.array, config.uncertainty)
         drawn = (hidden.gain_db, hidden.phase_deg, hidden.position_wavelengths, hidden.coupling_db)
-        path["simulated array"] = [config.sim.seed, *drawn, *config.sim.dead]
+        path[SIMULATED] = [config.sim.seed, *drawn, *config.sim.dead]
         flaws = hidden.element_pattern, hidden.pattern_error_db, hidden.scatterer_db
-        path["simulated array"] += flaws * any(flaw is not None for flaw in flaws)
+        path[SIMULATED] += flaws * any(flaw is not None for flaw in flaws)
     keys = config.beam, config.calibration, config.monitor, path, config.array_at
     return Setup(config.name, config.hardware.driver, config.array, config.uncertainty, states, *keys)
 

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field
 
 from beamctl.core import Array, InputError, States, Uncertainty, to_db
-from beamctl.drivers import Adar1000, BinaryFrame, Driver, Phaser, SerialBoard, SerialDetectorBoard, TextLines
+from beamctl.drivers import (
+    Adar1000,
+    BinaryFrame,
+    Driver,
+    GnuRadioWeights,
+    Phaser,
+    SerialBoard,
+    SerialDetectorBoard,
+    TextLines,
+)
 from beamctl.sim import Emitter, Errors, SimDetectorDriver, SimDriver, SimulatedArray
 
 from .._schema.validation import Flag, NonNegative, Number, Positive, Section, Text, Whole, validated
@@ -262,6 +271,13 @@ class _SerialKeys(_StepKeys):
         return SerialDetectorBoard(self.port, len(array), states, lines, power_query=query, **options)
 
 
+class _GnuRadioKeys(HardwareKeys):
+    publish: Text
+
+    def build(self, array: Array, stated: Uncertainty, sim: SimKeys) -> Driver:
+        return GnuRadioWeights(self.publish, len(array))
+
+
 class _PluginKeys(HardwareKeys):
     """A third party's driver."""
 
@@ -279,6 +295,7 @@ _BUILT_IN: dict[str, type[HardwareKeys]] = {
     "phaser": _PhaserKeys,
     "adar1000": _Adar1000Keys,
     "serial": _SerialKeys,
+    "gnuradio": _GnuRadioKeys,
 }
 
 

@@ -8,6 +8,8 @@ from pydantic import ConfigDict, Field
 from beamctl.core import Array, InputError
 from beamctl.drivers import (
     Axis,
+    ElementReceiver,
+    GnuRadioStream,
     Positioner,
     PowerDetector,
     Receiver,
@@ -17,7 +19,7 @@ from beamctl.drivers import (
     ScpiReceiver,
 )
 
-from .._schema.validation import Number, Pair, Section, Text, Whole, validated
+from .._schema.validation import Flag, Number, Pair, Section, Text, Whole, validated
 from .hardware import Pause, Seconds
 from .plugins import from_entry_point, require_known
 
@@ -66,6 +68,17 @@ class _ScpiKeys(InstrumentKeys):
         return ScpiDetector(array, self.resource, commands, self.reply, **link)
 
 
+class _GnuRadioKeys(InstrumentKeys):
+    connect: Text
+    output: Flag = False
+    samples: Annotated[Whole, Field(ge=1024, le=2**20)] = 16384
+    settle_s: Pause = 0.2
+    timeout_s: Annotated[Number, Field(gt=0, le=10)] = 2.0
+
+    def build(self, array: Array) -> GnuRadioStream:
+        return GnuRadioStream(elements=len(array), **self.model_dump(exclude={"driver"}))
+
+
 class _RotctldKeys(InstrumentKeys):
     address: Text
     sign: Literal[1, -1] = 1
@@ -107,7 +120,7 @@ class _OtherReceiverKeys(InstrumentKeys):
 
     def build(self, array: Array) -> Any:
         made = from_entry_point("receiver", self.driver, array, self.model_extra)
-        if not isinstance(made, Receiver | PowerDetector):
+        if not isinstance(made, Receiver | PowerDetector | ElementReceiver):
             raise InputError(f"the {self.driver} receiver has neither capture and receiver_of, nor power")
         return made
 
@@ -122,16 +135,17 @@ class _OtherPositionerKeys(InstrumentKeys):
         return made
 
 
-_KINDS: dict[str, tuple[str, type[InstrumentKeys], type[InstrumentKeys]]] = {
-    "receiver": ("scpi", _ScpiKeys, _OtherReceiverKeys),
-    "positioner": ("rotctld", _RotctldKeys, _OtherPositionerKeys),
+_KINDS: dict[str, tuple[dict[str, type[InstrumentKeys]], type[InstrumentKeys]]] = {
+    "receiver": ({"scpi": _ScpiKeys, "gnuradio": _GnuRadioKeys}, _OtherReceiverKeys),
+    "positioner": ({"rotctld": _RotctldKeys}, _OtherPositionerKeys),
 }
+"""The drivers that are built in, the default first; and the keys of any other."""
 
 
 def instrument_keys(kind: str, section: dict[str, Any] | None) -> InstrumentKeys | None:
     """Check a section against the keys of the driver that it names."""
     if section is None:
         return None
-    built_in, own_keys, other_keys = _KINDS[kind]
-    require_known(kind, name := str(section.get("driver", built_in)), [built_in])
-    return validated(own_keys if name == built_in else other_keys, {"driver": name} | section, kind)
+    built_in, other_keys = _KINDS[kind]
+    require_known(kind, name := str(section.get("driver", next(iter(built_in)))), list(built_in))
+    return validated(built_in.get(name, other_keys), {"driver": name} | section, kind)

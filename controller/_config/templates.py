@@ -126,6 +126,36 @@ drift_deg = 0.0                # rms phase drift in an hour
         commands='query = "MEAS?"                # for a gate: query = "TRACE?" and frequencies = "FREQ?"',
     )
     + '\n[sim]\ncoupling_db = -25\nelement_pattern = "cos^1"\n',
+    "gnuradio": """\
+[array]
+frequency_hz = 2.4e9
+elements = 8
+spacing_wavelengths = 0.5      # for a ring of 5: arc_radius_m = 0.2 and arc_half_angle_deg = 144
+
+[uncertainty]
+gain_db = 3.0                  # uncalibrated receivers have no useful bound
+phase_deg = 180
+# reflection_db = -30          # all stray paths while you calibrate; until it is stated, not covered
+
+[calibration]
+# source_distance_m = 10       # from the array's centre to the source; left out, range is not covered
+drift_percent = 0.3            # room to drift; `beamctl drift` says what the probes support
+"""
+    + _BEAM.format(steer=0, level=-25)
+    + """
+[hardware]
+driver = "gnuradio"
+publish = "tcp://127.0.0.1:5570"  # the flowgraph's SUB Message Source connects here, and feeds set_A
+
+[receiver]
+driver = "gnuradio"
+connect = "tcp://127.0.0.1:5571"  # its PUB Sink: a vector with a complex value for each element
+output = true                     # and then their weighted sum, which confirms the weights
+
+[monitor]
+interval_s = 5
+probe = false                  # true, if the source stays on: a probe does not interrupt this beam
+""",
     "adar1000": """\
 [array]
 frequency_hz = 10.0e9

@@ -119,6 +119,10 @@ class Deployer:
             return False
         if self.current is not None and self.state.condition != Condition.UNKNOWN:
             try:
+                if self._hardware.bench.readback is None:
+                    # All that can be done is to write it again, which may be confirmed this time or not.
+                    self._settle(self.current, self._hardware.write(self.current.plan.result.setting))
+                    return True
                 if (loss := self._hardware.loss_of(self.current.plan.result.setting)) is None:
                     return True
                 if loss == Loss.FOREIGN:
@@ -172,6 +176,13 @@ class Deployer:
         if announce:
             self._emit("restored", id=current.id)
         return True
+
+    def listening(self) -> contextlib.AbstractContextManager[Setting | None]:
+        """An `interruption`, unless every element has a receiver, and the beam can stay."""
+        if self._hardware.bench.elements is None:
+            return self.interruption()
+        self.interrupted_s = 0.0
+        return contextlib.nullcontext()
 
     @contextlib.contextmanager
     def interruption(self) -> Iterator[Setting | None]:

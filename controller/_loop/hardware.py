@@ -83,11 +83,10 @@ class HardwareThread:
         With `read_back` the device is looked at first, and read afterwards. Without, both follow the write,
         unless it is one of a quick run of such writes.
         """
-        beamformer = self.bench.beamformer
         readback = self.bench.readback
 
         def write() -> bool:
-            confirmed = beamformer.write(setting)
+            confirmed = self.bench.write(setting)
             began = self._run_began
             look_is_due = not read_back and (began is None or time.monotonic() - began > _LOOK_HOLDS_S)
             if look_is_due:
@@ -99,7 +98,7 @@ class HardwareThread:
                 and not same_setting(readback.read(), setting)
             ):
                 self._bring_up()
-                confirmed = beamformer.write(setting)
+                confirmed = self.bench.write(setting)
                 if not same_setting(readback.read(), setting):
                     raise HardwareError(
                         "the device does not hold what was written; is another program using it?"
@@ -119,11 +118,8 @@ class HardwareThread:
         self.run(lambda: None)
 
     def loss_of(self, setting: Setting) -> Loss | None:
-        """Check the device's registers, and then look at it. One that cannot be read is written again."""
-        if self.bench.readback is None:
-            self.look()
-            self.write(setting)
-            return None
+        """Check the registers of a device that can be read, and then look at it."""
+        assert self.bench.readback is not None
         # Before any bring-up, which would mend a chip's mode without anybody hearing of it.
         held = self.run_as_is(self.bench.readback.read)
         self._ready = False

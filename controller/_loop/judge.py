@@ -8,7 +8,7 @@ from beamctl.core import same_frequency
 
 from .ledger import Doubt, Ledger, Part
 
-ADDRESSES = frozenset({"uri", "sdr_uri", "port"})
+ADDRESSES = frozenset({"uri", "sdr_uri", "port", "publish"})
 """After these change it may be the same board, which a probe can tell. Other keys change what codes do."""
 _SLIDE_AGAIN = "that also follows if the source has left the end of its slide; calibrate with --slide-m again"
 _CURES = {Part.ANTENNA: "calibrate from a scan", Part.STATES: "calibrate in full"}

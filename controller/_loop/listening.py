@@ -152,7 +152,7 @@ class Listening:
         try:
             with contextlib.suppress(HardwareError):  # a board that has restarted answers the next time
                 loop.hardware.look()
-            with loop.deployer.interruption() as beam:
+            with loop.deployer.listening() as beam:
                 yield beam
         finally:
             loop.announce()

@@ -37,7 +37,7 @@ from .log import StoredLog, plain_snapshot
 from .planner import Planner
 from .requests import only_steers
 from .set_aside import SetAside, set_aside
-from .setup import Setup
+from .setup import Setup, is_simulated
 from .shelf import at_other_frequencies, digest_of, planner_with, stored_planner
 from .source import moved_since_other_frequency, moved_source
 from .store import Store
@@ -47,6 +47,10 @@ from .values import Deployment, Following, Plan, Probed, Renewal, State, timesta
 
 CALIBRATION_SUMMARY = ("created", "method", "frequency_hz", "temperature_c", "residual_percent", "dead")
 _FIRST_HZ_ROUNDING = 6e-6
+_ONLY_SIMULATED = (
+    "this probe measured the simulator, and not the array of the calibration's files, so it says nothing of "
+    'that array; to hand weights to software, use driver = "gnuradio" under [hardware]'
+)
 
 
 class Loop:
@@ -366,7 +370,7 @@ class Loop:
                 raise InputError("there are no measured gains to check; calibrate first")
             self.calibrator.require_able(caller)
             was_stale = self.state().stale_reason is not None
-            with self.measurement(caller), self.deployer.interruption():
+            with self.measurement(caller, self.hardware.bench.elements is None), self.deployer.listening():
                 readings = self.last_probe.readings(self.planner)
                 used, seen = self.calibrator.probe(caller, self.planner, readings)
                 self.last_probe.keep(self.planner, seen, readings)
@@ -381,8 +385,19 @@ class Loop:
             level_db = self.planner.probed_level_db(current.plan, seen) if current else None
             if was_stale and self.state().stale_reason is None:
                 self.events.emit("verified")
+            notes = (
+                [_ONLY_SIMULATED]
+                if is_simulated(self.setup.signal_path) and not is_simulated(calibration.signal_path)
+                else []
+            )
             found = Probed(
-                used, self.hardware.temperature_c, self.deployer.interrupted_s, finding, change, level_db
+                used,
+                self.hardware.temperature_c,
+                self.deployer.interrupted_s,
+                finding,
+                change,
+                level_db,
+                notes,
             )
             self.events.emit("probed", **asdict(found))
             return found
@@ -419,11 +434,11 @@ class Loop:
         return self.calibrator.source_deg(self.planner.calibration)
 
     @contextlib.contextmanager
-    def measurement(self, caller: Caller) -> Iterator[None]:
-        """Nothing is valid within this block, and a failure in it casts doubt."""
+    def measurement(self, caller: Caller, interrupts: bool = True) -> Iterator[None]:
+        """A failure in this block casts doubt. If it `interrupts` the beam, nothing is valid meanwhile."""
         self.deployer.require_ours()
         try:
-            with self.trust.measurement(caller.unattended):
+            with self.trust.measurement(caller.unattended, interrupts):
                 # A board that has restarted fails this look, and answers on the next connection.
                 with contextlib.suppress(HardwareError):
                     self.hardware.look()

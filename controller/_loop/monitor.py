@@ -42,9 +42,13 @@ class Monitor:
         self._pause = self._skip = 0
 
     def due_in_s(self) -> float:
-        """Seconds to the next round. A beam that is lost is retried sooner."""
+        """Seconds to the next round. A beam that is lost, or awaits its flowgraph, is retried sooner."""
         interval_s = self._settings.interval_s
-        if self._loop.deployer.state.condition == Condition.UNKNOWN:
+        condition = self._loop.deployer.state.condition
+        may_be_confirmed = (
+            condition == Condition.UNCONFIRMED and self._loop.hardware.bench.elements is not None
+        )
+        if condition == Condition.UNKNOWN or may_be_confirmed:
             interval_s = min(interval_s, _RETRY_S)
         return self._last + interval_s - time.monotonic()
 

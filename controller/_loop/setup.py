@@ -24,6 +24,9 @@ _LATER_BOUNDS = (
     *("state_gain_db", "state_phase_deg", "isolation_db"),
 )
 
+SIMULATED = "simulated array"
+"""The part of a signal path that names the simulator's hidden errors."""
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -73,3 +76,8 @@ class Setup:
             f", beside {list(beside)}" if beside else ""
         )
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def is_simulated(signal_path: Mapping[str, Any] | None) -> bool:
+    """Whether it is that of the `sim` driver."""
+    return SIMULATED in (signal_path or {})

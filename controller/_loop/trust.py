@@ -56,6 +56,7 @@ class Trust:
         self._before_patterns = self._ledger
         """As it was before the first of `_failed_patterns`."""
         self._measuring = False
+        self._interrupts = False
         was_interrupted = store.is_flagged()
         self._ledger = self._ledger.on_path(setup.signal_path)
         self._enter(setup)
@@ -119,7 +120,7 @@ class Trust:
     def _condition(self, placed: Condition, plan: Plan, stale_reason: str | None) -> Condition:
         if placed not in {Condition.DEPLOYED, Condition.UNCONFIRMED}:
             return placed
-        if self._measuring:
+        if self._measuring and self._interrupts:
             return Condition.MEASURING
         if stale_reason is not None:
             return Condition.STALE
@@ -140,17 +141,20 @@ class Trust:
             can_measure=self._bench.can_measure,
             is_clock_unset=self._clock.is_unset(),
             fault=fault,
-            receiver_doubt=self._receiver_doubt(),
+            receiver_doubt=self._receiver_doubt(planner),
         )
 
-    def _receiver_doubt(self) -> str | None:
-        if self._bench.tuner is None or self._tunings == self._bench.tunings:
+    def _receiver_doubt(self, planner: Planner) -> str | None:
+        is_stream = self._bench.elements is not None and planner.has_gains
+        if not (self._bench.tuner or is_stream) or self._tunings == self._bench.tunings:
             return None
         if self._tunings is None:
             return (
                 "the receivers have not been probed since the daemon started or lent the array, "
                 "and their phase may have jumped"
             )
+        if is_stream:
+            return "the stream has stopped or restarted, so the channels' phases may have jumped"
         cause = self._receiver.change or "the receivers were retuned or reconnected"
         return f"{cause}, so the phase between the receivers may have jumped"
 
@@ -193,12 +197,13 @@ class Trust:
         self._save()
 
     @contextlib.contextmanager
-    def measurement(self, unattended: bool) -> Iterator[None]:
-        """Nothing is valid within this block, and a measurement that fails in it casts doubt.
+    def measurement(self, unattended: bool, interrupts: bool = True) -> Iterator[None]:
+        """A measurement that fails in this block casts doubt. If it `interrupts`, nothing is valid meanwhile.
 
         The store is flagged first, so that a finding which cannot be recorded is not forgotten at a restart.
         """
         self._measuring = True
+        self._interrupts = interrupts
         try:
             self._store.set_flag(True)
             yield

@@ -284,3 +284,4 @@ class Probed:
     """The rms change of an element since the calibration, with the probe's own noise."""
     sidelobe_db: float | None
     """The deployed beam's highest sidelobe, with the gains as they were probed."""
+    notes: list[str]

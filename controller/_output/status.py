@@ -66,7 +66,7 @@ def probe_lines(found: Plain) -> list[str]:
             "its gains have changed by {change_percent:.2f} % rms, "
             "which puts the sidelobes near {sidelobe_db:.1f} dB"
         )
-    return [line.format(**found) for line in lines]
+    return [*(line.format(**found) for line in lines), *found.get("notes", [])]
 
 
 def drift_lines(found: Plain) -> list[str]:
