@@ -1,7 +1,7 @@
 """What the operator asks for."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ LOWEST_LEVEL_DB = -100.0
 MAX_REGIONS = 200
 """Each region splits the mask into more boxes, and each box is searched and proven by itself."""
 _MOST_SECTORS = 16
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Beam:
         steer_deg: Where to point, in degrees: θ, or (azimuth, elevation).
         sidelobe_db: The highest level allowed outside the main lobe, in dB against the response at
             `steer_deg`; or "best", the lowest that can be certified.
-        regions: Angles with a stricter or a looser level.
+        regions: Angles with a stricter or a looser level. Each may also be (from_deg, to_deg, level_db).
         mainlobe_deg: The angles that the mask leaves free, in degrees. They are chosen for you if left out.
         sector_deg: The angles at which the mask applies, in degrees. For a beam that is steered beyond ±90°,
             the default becomes the whole circle.
@@ -89,6 +90,10 @@ class Beam:
     max_taper_db: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "regions", _each_as(Region, "regions", self.regions))
+        object.__setattr__(self, "cover", _each_as(Cover, "cover", self.cover))
+        if not isinstance(self.envelope, Envelope | None):
+            raise InputError("envelope must be an Envelope, such as Envelope(((10, -15), (60, -30)))")
         if np.shape(self.steer_deg) not in {(), (2,)}:
             raise InputError("steer_deg must be an angle, or [azimuth, elevation]")
         require_range("steer_deg", self.steer_deg, -360, 360)
@@ -134,3 +139,16 @@ class Beam:
             is_shaped or self.objective != "gain" or self.max_taper_db is not None
         ):
             raise InputError('method = "c2word" makes pencil beams alone, with no objective or max_taper_db')
+
+
+def _each_as(kind: type[T], name: str, items: Any) -> tuple[T, ...]:
+    """From such values, or from their fields in order or by name."""
+    try:
+        return tuple(
+            each if isinstance(each, kind) else kind(**each) if isinstance(each, dict) else kind(*each)
+            for each in items
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a list, each a {kind.__name__} or its fields; not {items!r:.80}"
+        ) from None
