@@ -1,10 +1,11 @@
 """Third parties' drivers. An entry point is called with the array and its section's other keys."""
 
-import difflib
 from importlib.metadata import entry_points
 from typing import Any
 
 from beamctl.core import Array, BeamctlError, InputError
+
+from .._schema.validation import suggestion
 
 _GROUPS = {
     "hardware": "beamctl.drivers",
@@ -16,12 +17,7 @@ _GROUPS = {
 def require_known(section: str, name: str, built_in: list[str]) -> None:
     """Refuse a driver that is neither built in nor installed."""
     if name not in built_in and name not in (installed := entry_points(group=_GROUPS[section]).names):
-        known = [*built_in, *installed]
-        near = difflib.get_close_matches(name.casefold(), known, 1)
-        raise InputError(
-            f"unknown driver {name!r}; "
-            + (f"did you mean {near[0]!r}?" if near else f"known are {', '.join(known)}")
-        )
+        raise InputError(f"unknown driver {name!r}; {suggestion(name, [*built_in, *installed])}")
 
 
 def from_entry_point(section: str, name: str, array: Array, keys: dict[str, Any] | None) -> Any:

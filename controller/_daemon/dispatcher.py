@@ -1,7 +1,6 @@
 """From a request to its reply: permissions, repeats, jobs and the monitor's turn. It knows no socket."""
 
 import contextlib
-import difflib
 import hashlib
 import json
 import time
@@ -22,7 +21,7 @@ from .._errors import ForbiddenError
 from .._loop.caller import Caller
 from .._loop.listening import Listening
 from .._loop.monitor import Monitor
-from .._schema.validation import as_lists, validated
+from .._schema.validation import as_lists, suggestion, validated
 from .commands import Command, command_table
 from .jobs import MAX_QUEUED, Job, Lane
 from .lock import OperatorLock
@@ -71,8 +70,7 @@ class Dispatcher:
         """Answer now or later, or raise. `key` is None where there are no keys."""
         command = self._commands.get(message.command)
         if command is None:
-            near = difflib.get_close_matches(message.command[:40], self._commands, 1)
-            hint = f"did you mean {near[0]!r}?" if near else f"known are {', '.join(self._commands)}"
+            hint = suggestion(message.command[:40], self._commands)
             raise InputError(f"unknown command {message.command[:40]!r}; {hint}")
         owner, role = (key.name, key.role) if key else (None, "control")
         operator = owner or message.operator or "anonymous"

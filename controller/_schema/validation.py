@@ -2,7 +2,7 @@
 
 import difflib
 import types
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictStr, ValidationError
@@ -23,6 +23,8 @@ Text = Annotated[StrictStr, Field(max_length=500)]
 Name = Annotated[StrictStr, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
 Pair = tuple[Number, Number]
 S = TypeVar("S", bound=BaseModel)
+_CLOSE = 0.75
+"""The share of their letters that two names have in common: one slip in a name of four."""
 
 
 class Section(BaseModel):
@@ -48,17 +50,26 @@ def validated(model: type[S], data: Any, where: str = "") -> S:
     key = ".".join(filter(None, [where, *path]))
     if error["type"] == "extra_forbidden":
         here = _model_at(model, error["loc"][:-1]).model_fields
-        near = difflib.get_close_matches(path[-1].casefold(), here, 1, 0.45)
-        raise InputError(
-            f"unknown key {key!r}; "
-            + (f"did you mean {near[0]!r}?" if near else f"known are: {', '.join(here) or 'none'}")
-        )
+        raise InputError(f"unknown key {key!r}; {suggestion(path[-1], here)}")
     if error["type"] == "missing" and error["loc"][-1] in known:
         raise InputError(f"the key {key!r} is missing")
     wanted = (
         "should be a table of keys" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
     )
     raise InputError(f"{key or 'the value'}: {wanted}, not {repr(error['input'])[:60]}")
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """The known name that is a slip away, or that differs only in its unit; or else all of them."""
+    name = name.casefold()
+    near = difflib.get_close_matches(name, known, 1, _CLOSE)
+    stem = name.rpartition("_")[0] or name
+    alike = [
+        each for each in known if len(name) > 2 and (each.startswith(name) or each.rpartition("_")[0] == stem)
+    ]
+    if near := near or alike:
+        return f"did you mean {' or '.join(map(repr, near[:3]))}?"
+    return f"known are: {', '.join(known) or 'none'}"
 
 
 def as_lists(model: type[BaseModel], data: Any) -> Any:
