@@ -60,8 +60,9 @@ _EARLIER_WORDS = {
     "it holds model error, or has too few runs to show that its errors are independent": (
         "averaging would not lower it, with so few elements or runs"
     ),
+    "and the source is in the far field": "and the beam is used in the far field",
 }
-"""Two reasons for one assumption. Stored files can give the first where the proof now gives the second."""
+"""Stored files can have the first wording of an assumption, where the proof now gives the second."""
 _LATER_STATEMENTS = ("the polarisation and the drive level", "state errors of", "leakage of idle elements")
 _SHARED = TypeAdapter(tuple[Tolerance, ...])
 

@@ -11,6 +11,14 @@ _STATED_AFTERWARDS = {
     "state phase": "state_phase_deg",
 }
 """The keys of `[uncertainty]` that need no new calibration."""
+_STATED_ON_PAPER = {
+    "gain": "gain_db",
+    "phase": "phase_deg",
+    "position": "position_wavelengths",
+    "coupling": "coupling_db",
+    "pattern": "pattern_error_db",
+}
+"""Those that complete a design which has no calibration."""
 _LEFT_OUT = ("coupling", "elevation", "range", "reflections", "isolation")
 
 
@@ -42,9 +50,11 @@ def completing_step(model: Model, states: States | None) -> str | None:
     if not (kinds := set(unbounded_kinds(model, states))):
         return None
     is_measured = model.uncertainty.residual.departure is not None
-    is_calibrated = is_measured or "gain" in model.uncertainty.residual.measured
-    if not is_calibrated and model.uncertainty.reflection_db is None:
-        kinds.add("reflections")  # the calibration that is to come will need it
+    if not (is_measured or "gain" in model.uncertainty.residual.measured or kinds - set(_STATED_ON_PAPER)):
+        stated = ", ".join(key for kind, key in _STATED_ON_PAPER.items() if kind in kinds)
+        return f"state {stated} under [uncertainty], or calibrate" + (
+            " from a scan" if kinds - {"gain", "phase"} else ""
+        )
     keys = ["source_distance_m under [calibration]"] if "range" in kinds else []
     if later := [key for kind, key in _STATED_AFTERWARDS.items() if kind in kinds]:
         keys.append(f"{', '.join(later)} under [uncertainty]")
@@ -58,4 +68,4 @@ def completing_step(model: Model, states: States | None) -> str | None:
         steps.append(_SCAN + (", over both azimuth and elevation" if model.array.is_planar else ""))
     elif kinds:
         steps.append("calibrate")
-    return ", and ".join(steps) + ("" if is_calibrated else ", once source_distance_m is stated")
+    return ", and ".join(steps)

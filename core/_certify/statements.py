@@ -102,7 +102,7 @@ def _assumptions(model: Model, asked: Target, states: States | None) -> list[str
     array = model.array
     assumes = ["the beam is used in the far field"]
     if "pattern" in unbounded_kinds(model):
-        assumes = [f"the elements' pattern is {array.pattern.name}, and the source is in the far field"]
+        assumes = [f"the elements' pattern is {array.pattern.name}, and the beam is used in the far field"]
     if array.pattern.source is not None:
         assumes.append(f"the element pattern is from {array.pattern.source}")
     if array.pattern.table is not None and array.is_planar:
