@@ -108,7 +108,9 @@ def targets_among(sky: Sky, paths: Paths, beam: Result, most: int = MOST_NOTCHES
             reflections += list(outside)
             where = sky.as_angle(own.angles[inside][0])
             outer = "; its other paths get notches on the model alone" if len(outside) else ""
-            notes.append(f"the signal at {where}° may arrive through the main lobe, so it is kept{outer}")
+            is_sure = in_main_lobe(sky.array, beam.certificate, own.angles[inside][0])
+            how = "is in the main lobe" if is_sure else "has a grating ambiguity in the main lobe"
+            notes.append(f"the signal at {where}° {how}, so it is kept{outer}")
         else:
             interferers.append(place)
     interferers.sort(key=lambda place: -np.linalg.norm(paths.signatures(sky)[place]))

@@ -16,9 +16,31 @@ from . import bench, design, handover, live, measuring, offline, operator, servi
 from .terminal import fail
 
 _EXIT_STATUS = {"bad_input": 2, "infeasible": 3}
+_JOBS = {
+    "Start": ("demo", "init", "doctor", "serve", "console", "sim"),
+    "Design a beam, with no daemon": ("synth", "tapers", "budget"),
+    "Calibrate": ("calibrate", "estimate", "verify", "calibration", "echoes", "tune"),
+    "Put a beam on the array": ("preview", "deploy", "table", "rollback"),
+    "Keep it live": ("track", "find", "null"),
+    "Check it": ("status", "probe", "measure", "refine", "drift", "history", "watch"),
+    "Hand it over": ("report", "check"),
+    "Share and look after the daemon": ("lock", "unlock", "lend", "reclaim", "job", "keys", "backup"),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _GroupedByJob(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for job, names in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names]
+                )
+
+
+@click.group(
+    cls=_GroupedByJob, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(package_name="beamctl")
 def beamctl() -> None:
     """Calibrate a phased array, and keep a certificate for the sidelobes of the codes on it."""
@@ -54,7 +76,7 @@ def run(arguments: Sequence[str]) -> int:
         error = failure
     except (OSError, MemoryError) as failure:
         error = BeamctlError(str(failure) or "out of memory")
-    fail(error, "--json" in arguments)
+    fail(error, "--json" in arguments, "--details" in arguments)
     return _EXIT_STATUS.get(error.code, 1)
 
 

@@ -13,7 +13,7 @@ from .._output.certificate import result_lines
 from .._output.status import drift_lines, probe_lines, report_lines
 from .._output.text import gigahertz, labelled
 from .._sweeps import Sweep, sweep_directions
-from .options import PATH, client_options, output_file, sweep_options
+from .options import PATH, client_options, details_option, output_file, sweep_options
 from .terminal import say, show
 from .waiting import run_job, wait_option
 
@@ -50,6 +50,7 @@ def _status_of(outcome: Plain) -> int:
 )
 @click.option("--full", is_flag=True, help="Keep nothing from the last calibration.")
 @wait_option
+@details_option
 @client_options
 def calibrate(
     client: Client,
@@ -76,7 +77,7 @@ def calibrate(
 @click.command()
 @client_options
 def probe(client: Client, as_json: bool) -> int:
-    """Check the array against its calibration. This interrupts the beam."""
+    """Check the array against its calibration. That interrupts any beam but a digital one."""
     found = run_job(client, "probe", {}, False, as_json, probe_lines)
     if not as_json and (reason := client.status()["stale_reason"]):
         say(f"stale: {reason}")
@@ -92,6 +93,7 @@ def drift(client: Client, as_json: bool) -> None:
 
 @click.command()
 @click.argument("frequency_hz", type=float)
+@details_option
 @client_options
 def tune(client: Client, frequency_hz: float, as_json: bool) -> int:
     """Change to another frequency, with its own calibration, and make the beam and the table again."""
@@ -110,6 +112,7 @@ def calibration() -> None:
 
 @calibration.command()
 @click.argument("file", type=PATH)
+@details_option
 @client_options
 def load(client: Client, file: Path, as_json: bool) -> int:
     """Send FILE, and renew the beam and the table. One for another frequency is kept until that is tuned."""

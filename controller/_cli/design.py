@@ -15,6 +15,7 @@ from .files import WithWeights, weights_options
 from .options import (
     calibration_option,
     config_argument,
+    details_option,
     export_option,
     json_option,
     plot_option,
@@ -61,6 +62,7 @@ def write(result: Plain, path: Path | None) -> None:
 @weights_options
 @plot_option
 @export_option
+@details_option
 @json_option
 def synth(
     config: Path,

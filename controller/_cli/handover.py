@@ -10,7 +10,7 @@ from .._client.client import Client
 from .._client.wire import Plain
 from .._output.certificate import result_lines
 from .._output.text import labelled, listed
-from .options import PATH, client_options, json_option, output_file
+from .options import PATH, client_options, details_option, json_option, output_file
 from .terminal import say, show
 
 _PAGES = (".html", ".htm")
@@ -18,6 +18,7 @@ _PAGES = (".html", ".htm")
 
 @click.command()
 @click.argument("file", type=PATH)
+@details_option
 @json_option
 def check(file: Path, as_json: bool) -> int:
     """Prove again the beam that --export FILE.json or `report` wrote. It needs nothing but that file."""

@@ -13,7 +13,7 @@ from .._client.wire import Plain
 from .._output.certificate import result_lines
 from .._output.live import source_lines, track_lines
 from .files import frequency_option, order_option
-from .options import PATH, calibration_option, client_options, plot_option
+from .options import PATH, calibration_option, client_options, details_option, plot_option
 from .terminal import progress_bar, say, show, stopping
 from .waiting import call_and_wait, run_job, wait_option
 
@@ -38,6 +38,7 @@ def _mount(context: click.Context, parameter: click.Parameter, text: str | None)
     callback=_mount,
     help="Where broadside faces. Left out, it faces up, with +x east and +y north.",
 )
+@details_option
 @client_options
 def track(client: Client, file: Path | None, rotctld: str | None, mount: Mount, as_json: bool) -> None:
     """Steer the deployed beam along the timed list in FILE, or wherever a satellite tracker says."""
@@ -119,6 +120,7 @@ def _heard_in(recording: Path, config: Path | None, calibration: Path | None, **
 @click.option("--follow-s", type=float, help="Leave it on: the daemon listens this often, and nulls again.")
 @click.option("--off", is_flag=True, help="Stop following. The notches stay.")
 @wait_option
+@details_option
 @client_options
 def null(client: Client, follow_s: float | None, off: bool, no_wait: bool, as_json: bool) -> None:
     """Put notches on the interferers outside the main lobe, and keep the mask."""

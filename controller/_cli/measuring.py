@@ -10,12 +10,11 @@ from beamctl.core import InputError
 
 from .._client.client import Client
 from .._client.wire import Plain
-from .._output.certificate import summary_rows
+from .._output.certificate import result_lines
 from .._output.measuring import echo_lines, refined_table_lines, refinement_lines
 from .._output.status import measurement_lines
-from .._output.text import labelled
 from .files import measured_option, read_options, table_options
-from .options import PATH, client_options, output_file, plot_option, sweep_options
+from .options import PATH, client_options, details_option, output_file, plot_option, sweep_options
 from .terminal import say, show
 from .waiting import call_and_wait, run_job, wait_option
 
@@ -41,6 +40,7 @@ from .waiting import call_and_wait, run_job, wait_option
 @click.option("--again", type=int, metavar="ID", help="Show a measurement from the history, and make none.")
 @plot_option
 @click.option("--export", type=PATH, callback=output_file(".csv"), help="Write the points as .csv.")
+@details_option
 @client_options
 def measure(
     client: Client,
@@ -85,9 +85,7 @@ def _measure_lines(found: Plain) -> list[str]:
     """With the certificate that it has given, if it has."""
     deployment = found.get("deployment")
     is_new = deployment and deployment["certificate"].get("measured") and found["passed"]
-    return measurement_lines(found) + (
-        ["", *labelled(summary_rows(deployment)[:4])] if deployment and is_new else []
-    )
+    return measurement_lines(found) + (["", *result_lines(deployment)] if deployment and is_new else [])
 
 
 def _points_in(file: Path, client: Client, options: Plain) -> Plain:
@@ -126,6 +124,7 @@ def _points_in(file: Path, client: Client, options: Plain) -> Plain:
 @click.option("--table", is_flag=True, help="Refine every beam of the table, in place of the deployed one.")
 @plot_option
 @wait_option
+@details_option
 @client_options
 def refine(
     client: Client, rounds: int | None, table: bool, plot: Path | None, no_wait: bool, as_json: bool

@@ -17,7 +17,7 @@ from .._output.text import table
 from .beam import beam_options
 from .design import draw, write
 from .files import WithWeights, through, weights_options
-from .options import PATH, client_options, export_option, plot_option
+from .options import PATH, client_options, details_option, export_option, plot_option
 from .terminal import show
 from .waiting import call_and_wait, run_job, wait_option
 
@@ -39,6 +39,7 @@ def _save_deployed(client: Client, plot: Path | None, export: Path | None) -> No
 @click.command()
 @plot_option
 @export_option
+@details_option
 @client_options
 def status(client: Client, plot: Path | None, export: Path | None, as_json: bool) -> None:
     """Show the state, and the certificate of the deployed beam."""
@@ -52,6 +53,7 @@ def status(client: Client, plot: Path | None, export: Path | None, as_json: bool
 @weights_options
 @plot_option
 @export_option
+@details_option
 @client_options
 def preview(
     client: Client,
@@ -83,6 +85,7 @@ def preview(
 @plot_option
 @export_option
 @wait_option
+@details_option
 @client_options
 def deploy(
     client: Client,
@@ -112,6 +115,7 @@ def deploy(
 @click.option(
     "--resynthesise", is_flag=True, help="Make new codes for the old beam, under today's calibration."
 )
+@details_option
 @client_options
 def rollback(client: Client, resynthesise: bool, as_json: bool) -> None:
     """Go back to the beam before this one."""
@@ -223,6 +227,7 @@ def lend(client: Client, as_json: bool) -> None:
 
 
 @click.command()
+@details_option
 @client_options
 def reclaim(client: Client, as_json: bool) -> None:
     """Take a lent array back, and put the beam on it again."""
@@ -234,6 +239,7 @@ def reclaim(client: Client, as_json: bool) -> None:
 @click.argument("job_id")
 @click.option("--cancel", "command", flag_value="cancel", help="Stop it; the beam is put back.")
 @click.option("--proceed", "command", flag_value="proceed", help="Tell it that the source has been moved.")
+@details_option
 @client_options
 def job(client: Client, job_id: str, command: str | None, as_json: bool) -> None:
     """Show a job that was started with --no-wait."""

@@ -9,6 +9,7 @@ import click
 
 from .._client.client import Client
 from .._client.wire import DEFAULT_ENDPOINT
+from .terminal import DETAILS
 
 PATH = click.Path(path_type=Path)
 PORT = click.IntRange(0, 65535)
@@ -30,6 +31,13 @@ def output_file(*suffixes: str) -> Callable[[Any, Any, Path | None], Path | None
 
 config_argument = click.argument("config", type=PATH, default="beamctl.toml")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+details_option = click.option(
+    "--details",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, _, value: context.meta.update({DETAILS: value}),
+    help="Show the whole certificate, what it rests on, and the codes.",
+)
 plot_option = click.option(
     "--plot",
     type=PATH,

@@ -3,8 +3,10 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 
 import click
@@ -13,6 +15,10 @@ from beamctl.core import BeamctlError, Progress, no_progress
 
 from .._client.wire import Plain
 from .._output.certificate import result_lines
+from .._output.text import LABEL_WIDTH, Detail
+
+DETAILS = "beamctl.details"
+"""Where --details is kept in a command's context."""
 
 
 def _printable(text: object) -> str:
@@ -32,18 +38,35 @@ def show(value: Plain, as_json: bool, describe: Callable[[Plain], Iterable[str]]
     if as_json:
         click.echo(json.dumps(value))
     else:
-        for line in describe(value):
+        context = click.get_current_context(silent=True)
+        _print(describe(value), context is not None and context.meta.get(DETAILS, False))
+
+
+def _print(lines: Iterable[str], details: bool) -> None:
+    """On a terminal, a long line is wrapped under its label."""
+    width = shutil.get_terminal_size().columns
+    for line in lines:
+        if isinstance(line, Detail) and not details:
+            continue
+        is_labelled = line[LABEL_WIDTH - 1 : LABEL_WIDTH] == " " and "  " not in line[LABEL_WIDTH:]
+        if sys.stdout.isatty() and is_labelled and 2 * LABEL_WIDTH < width < len(line):
+            for part in textwrap.wrap(line, width, subsequent_indent=" " * LABEL_WIDTH):
+                say(part, err=False)
+        else:
             say(line, err=False)
 
 
-def fail(error: BeamctlError, as_json: bool) -> None:
+def fail(error: BeamctlError, as_json: bool, details: bool) -> None:
     """One line on standard error, after the best result found if there is one."""
     try:
-        if error.result is not None and not as_json:
-            say("The best that was found; nothing was written:", err=False)
-        if as_json or error.result is not None:
-            refusal = {"error": {"code": error.code, "message": str(error)}}
-            show((error.result or {}) | refusal, as_json, result_lines)
+        if as_json:
+            click.echo(
+                json.dumps((error.result or {}) | {"error": {"code": error.code, "message": str(error)}})
+            )
+        elif error.result is not None:
+            _print(
+                [*result_lines(error.result), "this is the best that was found; nothing was written"], details
+            )
     except BrokenPipeError:
         # A reader such as `head` has had enough. What is left in the buffer would fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

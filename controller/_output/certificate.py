@@ -1,7 +1,7 @@
 """A result in words: first the few lines that matter, and then what they rest on."""
 
 from .._client.wire import Plain
-from .text import Rows, angle, direction, gigahertz, labelled, listed, span
+from .text import Detail, Rows, angle, direction, gigahertz, labelled, listed, span
 
 _LONGEST_CODES = 32
 """The codes of more elements do not fit on a line."""
@@ -13,24 +13,32 @@ def share_of_arrays(probability: float | None) -> str:
     return "in the worst case" if probability is None else f"for {100 * probability:.6g} % of arrays"
 
 
-def verdict(certificate: Plain, deployed: bool) -> str:
-    """A certificate in a few words. A deployment is judged by `valid` alone, and other results by `met`."""
-    if deployed:
-        return "valid" if certificate["valid"] else f"NOT VALID, {certificate.get('invalid_reason')}"
+def _verdict(result: Plain) -> str:
+    """A deployment is judged by `valid` alone, and other results by `met`."""
+    certificate = result["certificate"]
+    if "id" in result:
+        return "valid" if certificate["valid"] else "NOT VALID"
     if certificate.get("stale"):
-        return f"STALE: {certificate['stale_reason']}"
+        return "STALE"
     return "met" if certificate["met"] else "NOT MET"
 
 
-def incompleteness(certificate: Plain) -> str:
-    """Words for the end of its first line; none if it is complete."""
-    if certificate.get("complete"):
-        return ""
-    return f"; incomplete: {certificate.get('to_complete') or 'prove it again, to see what it lacks'}"
+def first_line(result: Plain) -> str:
+    """The verdict and the two levels, in under 80 columns."""
+    c = result["certificate"]
+    certified = f"certified {c['peak_sidelobe_db']:.2f} dB"
+    if c["peak_sidelobe_db"] >= _NO_BOUND_DB:
+        certified = "no level is certified"
+    elif c.get("measured"):
+        certified += " as measured"
+    elif c.get("probability"):
+        certified += f" at {100 * c['probability']:.6g} %"
+    lack = "" if c.get("complete") else "; incomplete"
+    return f"{_verdict(result)}: {certified}, expected {c['typical_sidelobe_db']:.1f} dB{lack}"
 
 
 def result_lines(result: Plain) -> list[str]:
-    """A result's certificate, and its codes if they fit on a line."""
+    """The first line, what to do next, and the beam. All else is a `Detail`."""
     codes = result["codes"]
     short = codes is not None and len(codes["phase"]) <= _LONGEST_CODES
     setting: Rows = [
@@ -38,35 +46,50 @@ def result_lines(result: Plain) -> list[str]:
     ]
     setting += [("switched off", " ".join(map(str, codes["off"])) if short and codes["off"] else None)]
     setting += [("weights", None if short else "use --export or --json to get them")]
-    return [
-        *labelled(summary_rows(result)),
-        "",
-        *labelled(detail_rows(result) + basis_rows(result) + setting),
-    ]
+    rest = labelled(level_rows(result) + detail_rows(result) + basis_rows(result) + setting)
+    return [first_line(result), *labelled(summary_rows(result)), *map(Detail, ["", *rest])]
 
 
 def summary_rows(result: Plain) -> Rows:
-    """The verdict, the request and the figures."""
+    """What the first line leaves open, and the request."""
     c = result["certificate"]
-    judgement = verdict(c, "id" in result)
-    if c["peak_sidelobe_db"] < _NO_BOUND_DB and (
-        judgement in {"valid", "met"} or not (c["met"] or c.get("stale"))
-    ):
-        judgement += f", margin {c['margin_db']:+.2f} dB at {direction(c['worst_angle_deg'])}"
-    if not c["met"] and c["margin_db"] >= 0:
-        is_taper = c.get("max_taper_db") is not None and c["taper_db"] > c["max_taper_db"] + 1e-6
-        judgement += f"; the {'taper' if is_taper else 'pointing loss'} is over its limit"
-    if c["met"] and (excess_db := c.get("envelope_excess_db") or 0) > 0:
-        judgement += f"; {excess_db:.2f} dB over the envelope, main lobe included"
+    step = c.get("to_complete") or "prove it again, to see what it lacks"
     return [
-        ("certificate", judgement + incompleteness(c)),
+        ("why", _why(result)),
+        ("to complete it", None if c.get("complete") else step),
         ("beam", _asked(c, result.get("request") or {})),
-        ("peak sidelobe", _levels(c)),
-        ("expected", _expected(c, result.get("gap_db") or {})),
         *_shape_rows(c),
-        ("main beam", _main_beam(c)),
         *listed("notch", map(_notch, result.get("nulls", []))),
         *listed("note", result.get("notes", [])),
+    ]
+
+
+def _why(result: Plain) -> str | None:
+    """For a verdict that is not good."""
+    c = result["certificate"]
+    if "id" in result and not c["valid"] and (c["met"] or c.get("stale")):
+        return str(c.get("invalid_reason"))
+    if c.get("stale"):
+        return str(c["stale_reason"])
+    if c["met"]:
+        return None
+    if c["peak_sidelobe_db"] >= _NO_BOUND_DB:
+        return "errors could cancel the beam"
+    if c["margin_db"] < 0:
+        return f"it is {-c['margin_db']:.2f} dB over its limit at {direction(c['worst_angle_deg'])}"
+    is_taper = c.get("max_taper_db") is not None and c["taper_db"] > c["max_taper_db"] + 1e-6
+    return f"the {'taper' if is_taper else 'pointing loss'} is over its limit"
+
+
+def level_rows(result: Plain) -> Rows:
+    """The figures behind the first line."""
+    c = result["certificate"]
+    margin = f"{c['margin_db']:+.2f} dB at {direction(c['worst_angle_deg'])}"
+    return [
+        ("margin", margin if c["peak_sidelobe_db"] < _NO_BOUND_DB else None),
+        ("peak sidelobe", _levels(c)),
+        ("expected", _expected(c, result.get("gap_db") or {})),
+        ("main beam", _main_beam(c)),
     ]
 
 
@@ -126,8 +149,10 @@ def _levels(c: Plain) -> str:
 
 
 def _expected(c: Plain, gap_db: dict[str, float]) -> str:
-    causes = ", ".join(f"{size_db:.1f} dB to {cause}" for cause, size_db in gap_db.items())
-    return f"{c['typical_sidelobe_db']:.1f} dB" + (f"; of the gap, {causes}" if causes else "")
+    causes = ", ".join(f"{size_db:.1f} dB for {cause}" for cause, size_db in gap_db.items())
+    return f"{c['typical_sidelobe_db']:.1f} dB" + (
+        f"; the certified level allows a further {causes}" if causes else ""
+    )
 
 
 def _shape_rows(c: Plain) -> Rows:

@@ -6,7 +6,7 @@ from .text import labelled, listed, table
 
 
 def refinement_lines(found: Plain) -> list[str]:
-    """Each round's level, and then the deployment. A repeated request gives the deployment alone."""
+    """The deployment, and then each round's level. A repeated request gives the deployment alone."""
     if "rounds" not in found:
         return result_lines(found)
     names = ["before", *(f"round {number}" for number in range(1, len(found["rounds"]))), "measured afresh"]
@@ -17,9 +17,9 @@ def refinement_lines(found: Plain) -> list[str]:
         for name, each in zip(names, rounds, strict=False)
     )
     return [
-        *table(["", "sidelobes (dB)", "with allowances (dB)", "elements changed"], rows),
-        "",
         *result_lines(found),
+        "",
+        *table(["", "measured (dB)", "certified (dB)", "elements changed"], rows),
     ]
 
 

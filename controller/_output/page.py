@@ -15,7 +15,7 @@ from .._client.wire import Plain
 from .._handover import EMBEDDED, BeamFile, checked, reservations
 from .._loop.values import Plan
 from .._sampling import sampled
-from .certificate import basis_rows, detail_rows, summary_rows
+from .certificate import basis_rows, detail_rows, first_line, level_rows, summary_rows
 from .export import CONVENTION, code_columns
 from .plots import calibration_figure, draw_result, measurement_figure
 from .status import measurement_rows, report_rows
@@ -29,7 +29,11 @@ img { width: 100%; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th { color: #667; font-weight: normal; text-align: left; white-space: nowrap; vertical-align: top; }
 th, td { padding: 1px 18px 1px 0; }
-.codes th, .codes td { text-align: right; }
+td { overflow-wrap: anywhere; }
+.codes { display: block; overflow-x: auto; }
+.codes th, .codes td { text-align: right; overflow-wrap: normal; }
+@media (max-width: 600px) { th { white-space: normal; } th, td { padding-right: 8px; } }
+h1, p { overflow-wrap: anywhere; }
 .good, .bad { padding: 8px 12px; border-radius: 6px; color: #fff; background: #1b7f4b; }
 .bad { background: #c62828; }
 """
@@ -72,7 +76,7 @@ def _page(
         _banner(problems),
         _section(
             "Certificate",
-            _rows(summary_rows(shown)),
+            _rows([("verdict", first_line(shown)), *summary_rows(shown), *level_rows(shown)]),
             _image(draw_result(Figure(layout="constrained"), shown, pattern), "the pattern"),
         ),
         _section(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._client.wire import Plain
-from .certificate import incompleteness, share_of_arrays, summary_rows, verdict
+from .certificate import first_line, share_of_arrays, summary_rows
 from .text import gigahertz
 
 BLUE = "#1f66b3"
@@ -18,16 +18,10 @@ _HIGHEST_DB = 40
 
 def headline(result: Plain) -> str:
     """The certificate's verdict and its levels."""
-    certificate = result["certificate"]
     rows = dict(summary_rows(result))
-    judgement = textwrap.shorten(verdict(certificate, "id" in result), 100, placeholder="…")
-    shape = "".join(
-        f"; {name} {str(rows[name]).partition(';')[0]}" for name in ("ripple", "null") if name in rows
-    )
-    first = textwrap.fill(
-        f"Certificate {judgement}{incompleteness(certificate).partition(':')[0]}{shape}", 110
-    )
-    return f"{first}\nSidelobes {rows['peak sidelobe']}"
+    shape = (f"{name} {str(rows[name]).partition(';')[0]}" for name in ("ripple", "null") if name in rows)
+    second = "; ".join([str(rows["why"])] if rows["why"] else shape)
+    return f"Certificate {first_line(result)}\n{textwrap.shorten(second, 110, placeholder='…')}".strip()
 
 
 def legend_above(axes: Any) -> None:

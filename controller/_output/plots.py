@@ -212,7 +212,7 @@ def refinement_figure(found: Plain) -> Figure:
         draw_measurement(axes, after, axis)
     for name, label, colour in (
         ("sidelobe_db", "measured", "black"),
-        ("certified_db", "with allowances", BLUE),
+        ("certified_db", "certified", BLUE),
     ):
         last.plot([each[name] for each in found["rounds"]], "o-", color=colour, label=label)
     last.set(xlabel="round", ylabel="sidelobes (dB)")

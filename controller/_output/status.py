@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 
 from .._client.wire import Plain
-from .certificate import incompleteness, result_lines
-from .text import Rows, angle, direction, gigahertz, labelled, listed, span
+from .certificate import result_lines
+from .text import Detail, Rows, angle, direction, gigahertz, labelled, listed, span
 
 _PATTERNS = {
     "confirmed": "the configured one, confirmed",
@@ -15,21 +15,17 @@ _PATTERNS = {
 
 
 def status_lines(status: Plain) -> list[str]:
-    """The state, then the deployed beam, then the rest."""
+    """The deployed beam, then the state, then the rest."""
     calibration = status["calibration"]
     lock = status["lock"]
     deployment = status["deployment"]
+    age_s = status.get("track_age_s")
     first: Rows = [
-        ("state", status["state"] + (incompleteness(deployment["certificate"]) if deployment else "")),
+        ("state", status["state"]),
         ("fault", status["fault"]),
         ("stale", None if status["state"] == "stale" else status["stale_reason"]),
         ("monitor", status["monitor_problem"]),
-        (
-            "track",
-            None
-            if status.get("track_age_s") is None
-            else "step {step}, written {0:.1f} s ago".format(status["track_age_s"], **deployment),
-        ),
+        ("track", None if age_s is None else f"step {deployment['step']}, written {age_s:.1f} s ago"),
         ("nulling", status.get("nulling_s") and f"left on; it listens every {status['nulling_s']:g} s"),
         *listed("notes", status.get("notes", [])),
     ]
@@ -55,12 +51,13 @@ def status_lines(status: Plain) -> list[str]:
             (f"{job['job']} {job['command']}: {job['step'] or job['state']}" for job in status["jobs"]),
         ),
     ]
-    return [*labelled(first), *(result_lines(deployment) if deployment else []), *labelled(rest)]
+    beam = result_lines(deployment) if deployment else []
+    return sorted([*beam, *labelled(first + rest)], key=lambda line: isinstance(line, Detail))
 
 
 def probe_lines(found: Plain) -> list[str]:
     """What a probe found."""
-    lines = ["the array is at {bound_used:.2f} of its bound; the beam was off for {interrupted_s:.2f} s"]
+    lines = ["the errors are {bound_used:.2f} times their bound; the beam was off for {interrupted_s:.2f} s"]
     if found.get("sidelobe_db") is not None:
         lines.append(
             "its gains have changed by {change_percent:.2f} % rms, "
@@ -175,8 +172,8 @@ def measurement_rows(found: Plain) -> Rows:
     if found["method"] == "sweep":
         notes.append("a swept beam's sidelobes are not the deployed beam's, and may be over its mask")
     elif (detectable_db := found.get("detectable_db", -math.inf)) > beam["peak_sidelobe_db"] + 1:
-        outcome += (
-            f"; with this noise and these echoes, only a sidelobe over {detectable_db:.1f} dB would fail"
+        notes.append(
+            f"with this noise and these echoes, only a sidelobe over {detectable_db:.1f} dB would fail"
         )
     if not found["passed"]:
         outcome = (

@@ -5,6 +5,11 @@ from typing import Any
 
 Rows = list[tuple[str, object]]
 """Labels with their text. A row whose text is None is left out."""
+LABEL_WIDTH = 17
+
+
+class Detail(str):
+    """A line that is shown only if it is asked for."""
 
 
 def _cell(value: object) -> str:
@@ -27,7 +32,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str
 
 def labelled(rows: Rows) -> list[str]:
     """Each text beside its label."""
-    return [f"{label:<17}{text}" for label, text in rows if text is not None]
+    return [f"{label:<{LABEL_WIDTH}}{text}" for label, text in rows if text is not None]
 
 
 def listed(label: str, items: Iterable[str]) -> Rows:
