@@ -14,27 +14,35 @@ import sys
 import tempfile
 from pathlib import Path
 
+from digital import free_endpoint
 from support import LOOPBACK, ROOT, Service
 
 from beamctl.controller._cli import run
 
 BLOCK = re.compile(r"```(\w+)(?: lines=(\d+))?\n(.*?)```", re.DOTALL)
 PAGES = [page for page in sorted((ROOT / "docs").glob("*.md")) if "```sh\n" in page.read_text()]
+ROTATOR_PORT = "14600"
 
 
 class Shell:
     """Gives commands in the present folder. Those that end in & run until `running` is closed."""
 
     def __init__(self, running: contextlib.ExitStack) -> None:
-        self._running, self._addresses = running, {}
+        self._running = running
+        self._addresses = {f"tcp://127.0.0.1:{port}": free_endpoint() for port in (5570, 5571)}
 
     def give(self, line: str) -> list[str]:
         """What a command prints."""
-        arguments = shlex.split(line.removesuffix("&"), comments=True)[1:]
+        if line.startswith("kill "):
+            self._running.close()
+            return []
+        arguments = [
+            self._addresses.get(each, each) for each in shlex.split(line.removesuffix("&"), comments=True)[1:]
+        ]
         for config in Path().glob("*.toml"):
             text = config.read_text()
             for usual, free in self._addresses.items():
-                text = text.replace(usual, free)
+                text = text.replace(f'"{usual}"', f'"{free}"')
             config.write_text(text)
         if line.endswith("&"):
             self._start(arguments)
@@ -58,9 +66,14 @@ class Shell:
                 "TCPIP::127.0.0.1::5025::SOCKET": info["resource"],
                 "127.0.0.1:4533": info["rotator"],
             }
+        elif arguments[:2] == ["sim", "flowgraph"]:
+            self._addresses[ROTATOR_PORT] = service(*arguments, "--rotator-port", 0)["rotator"].split(":")[1]
         elif arguments[0] == "sim":
-            info = service(*arguments, "--port", 0)
+            info = service(*arguments, "--port", 0, "--rotator-port", 0)
             self._addresses = {"ip:127.0.0.1:30431": info["uri"], "ip:127.0.0.1:50901": info["sdr_uri"]}
+            self._addresses[ROTATOR_PORT] = info["rotator"].split(":")[1]
+        elif arguments[0] == "track":
+            service(*arguments, "--rotctld", 0)
         else:
             os.environ["BEAMCTL_CONNECT"] = service(*arguments, "--bind", LOOPBACK)["endpoint"]
 
