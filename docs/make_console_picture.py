@@ -22,8 +22,8 @@ with (
     client.deploy(regions=[{"from_deg": -50, "to_deg": -40, "level_db": -30}], sidelobe_db=-24)
     client.call("measure")
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
-    page = browser.new_page(viewport={"width": 1400, "height": 1280})
+    page = browser.new_page(viewport={"width": 1400, "height": 1205})
     page.goto(console.info["url"])
-    page.wait_for_timeout(6000)
-    expect(page.locator("#certificate")).to_contain_text("valid, margin", timeout=20_000)
+    page.wait_for_timeout(6000)  # for some probes to be drawn
+    expect(page.locator("#validity")).to_contain_text("valid, margin", timeout=20_000)
     page.screenshot(path=ROOT / "docs" / "img" / "console.png")

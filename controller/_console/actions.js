@@ -38,10 +38,13 @@ export function checkFields(form) {
 
 export function refusalOf(reply) {
   const { code, message } = reply.error;
+  const refusal = text => ({ text, tone: "bad" });
   if (code === "cancelled") return { text: sentence(message), tone: "doubt" };
-  if (!isUnanswered(reply)) return { text: sentence(inPageWords(message)), tone: "bad" };
-  if (code === "unreachable") return { text: "The daemon does not answer, so nothing was done.", tone: "bad" };
-  return { text: "No answer came, so the outcome is unknown. Check the certificate and the history.", tone: "bad" };
+  if (code === "locked") return refusal(`Refused: ${message}.`);
+  if (code === "unreachable") return refusal("The daemon does not answer, so nothing was done.");
+  if (isUnanswered(reply)) return refusal("No answer came, so the outcome is unknown. Check the history.");
+  // Best effort belongs to the form, so it is no way out for a rollback or a beam of the table.
+  return refusal(sentence(inPageWords(message.replace(/; --allow-unmet.*/, ""))));
 }
 
 // A reply may have been held up, or another operator may have been quicker than the next status.
@@ -49,7 +52,7 @@ function isOvertaken(result, before) {
   const now = currentStatus();
   const beam = result.deployment ?? (result.certificate ? result : before.deployment);
   if (now?.boot !== before.boot) return true;
-  return beam?.id !== now.deployment?.id || beam?.step !== now.deployment?.step || beam?.basis !== now.deployment?.basis;
+  return ["id", "step", "basis"].some(key => beam?.[key] !== now.deployment?.[key]);
 }
 
 function outcomeOf(reply, before, describe, offers) {

@@ -71,7 +71,8 @@ function verdictOnResult(result) {
   const notes = notesOf(result).map(note => ` Note: ${note}.`).join("");
   if (certificate.stale) return ["nothing can be certified while the calibration is stale. Calibrate first.", "bad"];
   if (!certificate.met) return [`best effort, which misses the mask: ${sidelobes}, ${expected}.${notes}`, "doubt"];
-  const directivity = certificate.directivity_dbi == null ? "" : `, directivity ${fixed(certificate.directivity_dbi, 1)} dBi`;
+  const dbi = certificate.directivity_dbi;
+  const directivity = dbi == null ? "" : `, directivity ${fixed(dbi, 1)} dBi`;
   const isWhole = certificate.complete && !(certificate.envelope_excess_db > 0);
   const caveat = certificate.complete ? "" : "; incomplete";
   return [`mask met, ${sidelobes}, ${expected}${directivity}${caveat}.${notes}`, isWhole ? "good" : "doubt"];
@@ -111,13 +112,14 @@ export function showBeamButtons() {
   const status = currentStatus();
   const reply = currentPreview();
   const levelDb = reachableDb();
+  const isSloped = reply?.result?.certificate.envelope;
   const why = status && obstacle(status);
   $("deploy").disabled = !(mayUseArray() && reply?.ok);
   $("keep").disabled = !(mayChange() && reply?.ok);
   $("discard").disabled = !(status && isEdited);
   $("rollback").disabled = !(mayUseArray() && status.deployment?.previous);
   $("accept").hidden = levelDb === null;
-  tell("accept", reply?.result?.certificate.envelope ? "Raise the mask to where it can be met" : `Accept ${levelDb} dB`);
+  tell("accept", isSloped ? "Raise the mask to where it can be met" : `Accept ${levelDb} dB`);
   tell("barred", why ? sentence(`nothing can be changed: ${why}`) : "", "doubt");
 }
 

@@ -30,7 +30,7 @@ function sidelobes(certificate) {
   if (certificate.measured) return lines[0];
   if (certificate.probability) {
     lines.push(`${level(certificate.worst_case_sidelobe_db)} in the worst case`);
-  } else if (certificate.probable_share) {
+  } else if (certificate.probable_share && certificate.probable_sidelobe_db !== certificate.peak_sidelobe_db) {
     const share = shareOfArrays(certificate.probable_share);
     lines.push(`${level(certificate.probable_sidelobe_db)} ${share}, if their errors are independent`);
   }
@@ -68,7 +68,7 @@ function rowsOf(deployment) {
     ["Beam", beamOf(deployment)],
     ["Sidelobes", sidelobes(certificate)],
     ["Expected", certificate.typical_sidelobe_db != null && level(certificate.typical_sidelobe_db, 1)],
-    ["Notches", bullets(certificate.regions.map(notch => `${short(notch.level_db)} dB from ${extent(notch)}`))],
+    ["Notches", bullets(certificate.regions.map(notch => `${short(notch.level_db, 3)} dB from ${extent(notch)}`))],
     ["Interferer nulls", bullets(deployment.nulls.map(interferer))],
     ["Note", bullets(notesOf(deployment))],
     ["Ripple", certificate.ripple_db.map(db => level(db)).join(", ")],

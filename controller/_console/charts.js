@@ -7,6 +7,7 @@ export const AMBER = "#b87400";
 export const RADIANS = Math.PI / 180;
 export const MARGIN = { l: 48, r: 12, t: 8, b: 42 };
 export const LEGEND = { orientation: "h", y: 1.01, yanchor: "bottom" };
+export const INTERFERER = { mode: "markers", marker: { color: AMBER, size: 11, symbol: "triangle-up" } };
 
 export function titled(text, more) {
   return { title: { text }, zeroline: false, ...more };

@@ -1,10 +1,11 @@
 // A pattern along one angle: by that angle, by its sine, or in polar form.
 
-import { AMBER, BLUE, GREY, LEGEND, MARGIN, RADIANS, RED, draw, levelRange, titled } from "./charts.js";
+import { AMBER, BLUE, GREY, INTERFERER, LEGEND, MARGIN, RADIANS, RED, draw, levelRange, titled } from "./charts.js";
 import { basisOf } from "./words.js";
 
 const HELD_COLOURS = [AMBER, "#7b4fb5", "#1b7f4b", "#0d8c99", "#b5487f"];
 const AXIS_TITLES = { cut: "angle (°)", u: "sin θ", azimuth: "azimuth (°)", elevation: "elevation (°)" };
+const MEASURED = { mode: "markers", marker: { color: "black", size: 4 } };
 const ON_CUT_DEG = 1e-3;
 
 function cutOf({ pattern }, view) {
@@ -20,9 +21,9 @@ function measuredOn(view, measurement) {
   if (!measurement || measurement.method === "sweep") return null;
   const { angle_deg: azimuths, elevation_deg: elevations, level_db: levels } = measurement.points;
   const [azimuth, elevation = 0] = [measurement.beam.steer_deg].flat();
-  const isOnCut = row => Math.abs(view === "elevation" ? azimuths[row] - azimuth : elevations[row] - elevation) < ON_CUT_DEG;
+  const offset = row => (view === "elevation" ? azimuths[row] - azimuth : elevations[row] - elevation);
   const along = view === "elevation" ? elevations : azimuths;
-  const rows = [...along.keys()].filter(isOnCut);
+  const rows = [...along.keys()].filter(row => Math.abs(offset(row)) < ON_CUT_DEG);
   return { angles: rows.map(row => along[row]), levels: rows.map(row => levels[row]) };
 }
 
@@ -48,7 +49,7 @@ function curvesOf(view, { shown, behind, held, measurement }) {
   curves.push(curve("mask", cut.mask_db, line(RED, 2)));
   curves.push(curve("lower limit", cut.lower_mask_db, line(RED, 2, { showlegend: false })));
   const points = measuredOn(view, measurement);
-  if (points) curves.push({ name: "measured", ...points, style: { mode: "markers", marker: { color: "black", size: 4 } } });
+  if (points) curves.push({ name: "measured", ...points, style: MEASURED });
   return curves;
 }
 
@@ -56,8 +57,7 @@ function curvesOf(view, { shown, behind, held, measurement }) {
 function nullMarks({ nulls, pattern }, floor) {
   if (!nulls.length || pattern.cuts) return [];
   const angles = nulls.map(notch => notch.angle_deg);
-  const style = { mode: "markers", marker: { color: AMBER, size: 11, symbol: "triangle-up" } };
-  return [{ name: "interferer", angles, levels: angles.map(() => floor + 1), style }];
+  return [{ name: "interferer", angles, levels: angles.map(() => floor + 1), style: INTERFERER }];
 }
 
 function drawPolar(node, curves, range) {
@@ -88,8 +88,10 @@ function drawCartesian(node, view, curves, range) {
     y: levels,
     ...style,
   }));
+  const ends = curves.flatMap(({ angles }) => [angles[0], angles.at(-1)]).filter(Number.isFinite);
+  const across = view === "u" ? [-1, 1] : [Math.min(...ends), Math.max(...ends)];
   draw(node, traces, {
-    xaxis: titled(AXIS_TITLES[view], { dtick: view === "u" ? 0.25 : 30 }),
+    xaxis: titled(AXIS_TITLES[view], { dtick: view === "u" ? 0.25 : 30, range: across }),
     yaxis: titled("level (dB)", { range }),
     hovermode: "x unified",
   });

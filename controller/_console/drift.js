@@ -5,7 +5,8 @@ import { $, tell } from "./dom.js";
 import { drift } from "./records.js";
 import { whenChanged } from "./render.js";
 
-const LIMIT_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: { color: RED, width: 1.5, dash: "dash" } };
+const DASHED = { color: RED, width: 1.5, dash: "dash" };
+const LIMIT_LINE = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: DASHED };
 
 function drawChart(samples) {
   const x = samples.map(sample => new Date(sample.time));

@@ -12,7 +12,7 @@ const COLUMNS = {
   "reason": row => (row.step ? `${row.reason}, ${row.step + 1} steps` : row.reason),
   "table beam": row => row.name ?? "",
   "beam": whereOf,
-  "mask (dB)": row => short(row.sidelobe_db),
+  "mask (dB)": row => short(row.sidelobe_db, 3),
   "notches": row => row.regions.length,
   "margin then (dB)": row => toned(fixed(row.margin_db), row.met ? "" : "bad"),
   "complete": row => (row.complete ? "yes" : toned("no", "doubt")),

@@ -1,6 +1,6 @@
 // A planar array's pattern over both angles, or over their direction cosines u and v.
 
-import { AMBER, RADIANS, RED, draw, levelRange, titled } from "./charts.js";
+import { INTERFERER, RADIANS, RED, draw, levelRange, titled } from "./charts.js";
 import { basisOf } from "./words.js";
 
 const UV_NODES = 201;
@@ -63,13 +63,14 @@ export function drawMap(node, { pattern, certificate, nulls }, isUv) {
     return { x: points.map(([x]) => x), y: points.map(([, y]) => y), hoverinfo: "skip", showlegend: false, ...style };
   };
   const frame = (spans, color) => overlay(outline(spans), { mode: "lines", line: { color, width: 1.5 } });
-  const lobes = certificate.cover.length ? certificate.cover.map(sector => sector.lobe_deg) : [certificate.mainlobe_deg];
+  const { cover } = certificate;
+  const lobes = cover.length ? cover.map(sector => sector.lobe_deg) : [certificate.mainlobe_deg];
   const interferers = nulls.map(notch => [notch.angle_deg, 0].flat());
   const traces = [
     map,
     ...lobes.map(lobe => frame(lobe, "white")),
     ...certificate.regions.map(region => frame(spansOf(region), RED)),
-    overlay(interferers, { mode: "markers", marker: { color: AMBER, size: 11, symbol: "triangle-up" } }),
+    overlay(interferers, INTERFERER),
   ];
   const axis = (name, values) =>
     titled(name, { range: [values[0], values.at(-1)], constrain: "domain", showgrid: false, dtick: isUv ? 0.5 : 30 });

@@ -36,8 +36,9 @@ export function measured(result) {
 
 export function refined(result) {
   const { certificate, rounds, final } = result;
-  const change = `the highest sidelobe measured ${level(rounds[0].sidelobe_db, 1)}, then ${level(final.sidelobe_db, 1)}`;
-  const text = withNotes(`Refined: ${change}; ${level(certificate.peak_sidelobe_db, 1)} is certified.`, result);
+  const change = `${level(rounds[0].sidelobe_db, 1)}, then ${level(final.sidelobe_db, 1)}`;
+  const certified = level(certificate.peak_sidelobe_db, 1);
+  const text = withNotes(`Refined: the highest sidelobe measured ${change}; ${certified} is certified.`, result);
   return { text, tone: certificate.met ? "good" : "doubt", isOfBeam: true };
 }
 

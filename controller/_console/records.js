@@ -2,10 +2,12 @@
 
 import { call, sleep } from "./api.js";
 import { render } from "./render.js";
-import { beamKey, currentStatus, modelKey } from "./status.js";
+import { beamKey, currentStatus, isTracking, modelKey } from "./status.js";
 
 const LOOK_MS = 50;
 const RETRY_MS = 1000;
+const TRACK_REST = 2;
+const LONGEST_REST_MS = 3000;
 const HISTORY_ROWS = 30;
 
 // The result of one command. It is fetched again when its key changes, or it is `everyMs` old.
@@ -71,10 +73,14 @@ export function isViewCurrent() {
 // One at a time: a browser has only six connections to a server, and the status must always find one free.
 export async function pollRecords() {
   for (;;) {
+    const started = performance.now();
     for (const record of [identity, history, view, drift, table]) {
       const status = currentStatus();
       if (status) await record.update(status);
     }
-    await sleep(LOOK_MS);
+    // Each pattern costs the daemon time, which a track needs more.
+    const isBusy = currentStatus() && isTracking(currentStatus());
+    const restMs = isBusy ? TRACK_REST * (performance.now() - started) : 0;
+    await sleep(LOOK_MS + Math.min(restMs, LONGEST_REST_MS));
   }
 }

@@ -36,26 +36,32 @@ function drawSpectrum({ spectrum, sources }) {
     x: places.map(place => place[0]),
     y: elevations ? places.map(place => place[1]) : sources.map(source => source.level_db),
     mode: "markers",
-    marker: { color: RED, size: 11, symbol: "circle-open", line: { width: 2 } },
+    marker: { color: RED, size: 14, symbol: "circle-open", line: { width: 2 } },
     hoverinfo: "skip",
   };
   const curve = { x: azimuths, y: levels, mode: "lines", line: { color: BLUE, width: 1.4 }, hoverinfo: "x+y" };
-  const map = {
-    type: "heatmap",
+  // A planar array is sampled at scattered directions, and not on a grid.
+  const samples = {
     x: azimuths,
     y: elevations,
-    z: levels,
-    zmin: -SPECTRUM_RANGE_DB,
-    zmax: 0,
-    colorscale: "Viridis",
-    colorbar: { title: { text: "level (dB)", side: "right" }, thickness: 12 },
-    hoverinfo: "x+y+z",
+    text: levels.map(db => level(db, 1)),
+    mode: "markers",
+    hoverinfo: "x+y+text",
+    marker: {
+      color: levels,
+      size: 8,
+      cmin: -SPECTRUM_RANGE_DB,
+      cmax: 0,
+      colorscale: "Viridis",
+      colorbar: { title: { text: "level (dB)", side: "right" }, thickness: 12 },
+    },
   };
-  draw($("spectrum"), [elevations ? map : curve, marks], {
+  const across = angles => ({ dtick: 30, range: [Math.min(...angles, -90), Math.max(...angles, 90)] });
+  draw($("spectrum"), [elevations ? samples : curve, marks], {
     showlegend: false,
-    xaxis: titled(elevations ? "azimuth (°)" : "angle (°)", { dtick: 30, range: [azimuths[0], azimuths.at(-1)] }),
+    xaxis: titled(elevations ? "azimuth (°)" : "angle (°)", across(azimuths)),
     yaxis: elevations
-      ? titled("elevation (°)", { dtick: 30, range: [elevations[0], elevations.at(-1)] })
+      ? titled("elevation (°)", across(elevations))
       : titled("level (dB)", { range: [-SPECTRUM_RANGE_DB, 4] }),
   });
 }

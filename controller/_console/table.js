@@ -17,10 +17,10 @@ function marginOf(beam, doubt) {
   return beam.met ? fixed(beam.margin_db) : toned(`${fixed(beam.margin_db)}, not met`, "bad");
 }
 
-const drawTable = whenChanged((beams, doubt, deployedName, isSettled, mayDeploy, mayRemove) => {
+const drawTable = whenChanged((beams, doubt, onArray, isSettled, mayDeploy, mayRemove) => {
   const rows = beams.map(beam => {
     const { name } = beam;
-    const isDeployed = name === deployedName;
+    const isDeployed = beam === onArray;
     // Deploying it again would only leave Roll back with the same beam to go to.
     const deploy = { name: "deploy", value: name, disabled: !mayDeploy || (isDeployed && isSettled) };
     const remove = { name: "remove", value: name, disabled: !mayRemove, "aria-label": `Remove ${name}` };
@@ -40,6 +40,13 @@ function doubtOf(status) {
   return status.stale_reason ? "stale" : null;
 }
 
+// The name is not enough: the table's beam may have been replaced, or made again, since it was deployed.
+function isOnArray(beam, deployment) {
+  if (beam.name !== deployment?.name) return false;
+  const { certificate } = deployment;
+  return beam.margin_db === certificate.margin_db && whereOf(beam) === whereOf(certificate);
+}
+
 // After a restart the daemon proves each stored beam again before it lists them.
 function showProgress(status) {
   const job = status?.jobs.find(each => each.command === "table" && each.share !== null);
@@ -54,11 +61,9 @@ export function showTable() {
   $("refine-table").hidden = !beams?.length;
   $("refine-table").disabled = !mayUseArray();
   if (!beams) return;
-  const deployedName = status?.deployment?.name;
-  // A beam that was replaced in the table, or made again, is no longer the one on the array.
-  const listed = beams.find(beam => beam.name === deployedName);
-  const isSame = Boolean(listed) && listed.margin_db === status.deployment.certificate.margin_db;
-  drawTable(beams, doubtOf(status), isSame && deployedName, isSame && !isInDoubt(status), mayUseArray(), mayChange());
+  const onArray = beams.find(beam => isOnArray(beam, status?.deployment));
+  const isSettled = Boolean(status) && !isInDoubt(status);
+  drawTable(beams, doubtOf(status), onArray, isSettled, mayUseArray(), mayChange());
 }
 
 function add(replace) {

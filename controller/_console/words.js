@@ -7,8 +7,8 @@ export function fixed(value, digits = 2) {
   return value == null ? "–" : (Number(value.toFixed(digits)) + 0).toFixed(digits);
 }
 
-export function short(value) {
-  return Number(value.toFixed(2));
+export function short(value, digits = 2) {
+  return Number(value.toFixed(digits));
 }
 
 export function level(db, digits = 2) {
@@ -62,7 +62,7 @@ export function beamOf({ certificate, request }) {
     whereOf(certificate),
     request.taper && `${request.taper} taper`,
     request.weights && "own weights",
-    certificate.envelope ? "sloped mask" : `mask ${short(certificate.sidelobe_db)} dB`,
+    certificate.envelope ? "sloped mask" : `mask ${short(certificate.sidelobe_db, 3)} dB`,
   ];
   return parts.filter(Boolean).join(", ");
 }

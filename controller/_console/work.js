@@ -47,17 +47,23 @@ function jobsOf(status) {
   return [{ ...job, job: action.id, command: action.command, isOwn: true }, ...others];
 }
 
+// Only the page's own previews are shown.
+function isOthers(job) {
+  return !job.isOwn && job.command !== "preview";
+}
+
 function wordsOf(job) {
-  const title = job.isOwn || job.command === "preview" ? TITLES[job.command] : `${TITLES[job.command]} (${job.operator})`;
+  const title = TITLES[job.command] + (isOthers(job) ? ` (${job.operator})` : "");
+  const angle = job.source_wanted_deg;
   if (job.cancelled) return `${title}: stopping`;
-  if (job.source_wanted_deg != null) return `${title}: put the source at ${direction(job.source_wanted_deg)}, then proceed.`;
+  if (angle != null) return `${title}: put the source at ${direction(angle)}, then proceed.`;
   if (job.instruction) return sentence(`${title}: ${job.instruction}, then proceed`);
   if (job.state === "queued") return `${title}: waiting for its turn`;
   return job.step ? `${title}: ${job.step}` : title;
 }
 
 function rowOf(job, status) {
-  const isBarred = !job.isOwn && job.command !== "preview" && Boolean(obstacle(status));
+  const isBarred = isOthers(job) && Boolean(obstacle(status));
   const disabled = isBarred || isAnswering || job.cancelled;
   const proceed = { class: "primary", "data-job": job.job, "data-instruction": job.instruction };
   return element(
