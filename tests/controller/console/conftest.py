@@ -85,7 +85,7 @@ def serve_console(cleanup):
 
 @pytest.fixture
 def lab(start, cleanup, serve_console):
-    """Makes a simulated array with its daemon, its console at `url`, and the client of an `other` operator."""
+    """Makes a simulated array with its daemon, its console at `url`, and an `other` operator's client."""
 
     def make(toml="", array=LINE, stated=STATED, has_turntable=True):
         toml = array + STEPS + stated + toml

@@ -105,6 +105,7 @@ def test_drift_is_drawn_and_makes_the_certificate_stale(page, lab, screenshot):
     screenshot("drift")
 
 
+@pytest.mark.soak
 def test_a_planar_array_has_square_maps_cuts_and_a_map_of_its_elements(page, lab, deploy, chart, screenshot):
     page.goto(lab(array=PANEL + "failed = [3]\n").url)
     page.fill("#level", "-16")
@@ -135,13 +136,6 @@ def test_a_scan_by_hand_leads_to_a_complete_certificate(page, lab, deploy, scree
     made = lab(stated=ROOM, has_turntable=False)
     work = page.locator("#work")
     page.goto(made.url)
-    page.select_option("#method", "slide")
-    page.click("#calibrate")
-    expect(work).to_contain_text("slide the source slowly from 1 m to 2 m")
-    work.get_by_text("Cancel").click()
-    expect(page.locator("#message")).to_contain_text("cancelled")
-    assert made.controller.status()["calibration"] is None
-
     page.fill("#source", "")
     page.select_option("#method", "scan")
     page.fill("#scan-from", "-45")
@@ -157,8 +151,17 @@ def test_a_scan_by_hand_leads_to_a_complete_certificate(page, lab, deploy, scree
     expect(page.locator("#message")).to_have_text("Calibrated.")
     page.fill("#level", "-15")
     deploy(1)
+    assert made.controller.status()["deployment"]["certificate"]["to_complete"] is None
     expect(page.locator("#validity")).to_have_text(re.compile(r"^valid, margin [\d.]+ dB$"))
     expect(page.locator("#validity")).to_have_class("good")
+
+    page.select_option("#method", "slide")
+    page.fill("#source", "0")
+    page.click("#calibrate")
+    expect(work).to_contain_text("slide the source slowly from 1 m to 2 m")
+    work.get_by_text("Cancel").click()
+    expect(page.locator("#message")).to_contain_text("cancelled")
+    assert made.controller.status()["calibration"]["id"] == 1
 
 
 @pytest.mark.soak
@@ -180,6 +183,7 @@ def test_a_panel_is_scanned_in_both_angles_and_finds_a_source(page, lab, chart, 
     screenshot("planar find")
 
 
+@pytest.mark.soak
 def test_a_best_effort_is_called_one_and_refining_measures_it(page, lab, deploy, screenshot):
     made = lab(stated=ROOM.replace("[calibration]", "position_wavelengths = 0.02\n[calibration]"))
     made.other.calibrate()

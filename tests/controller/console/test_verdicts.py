@@ -138,6 +138,7 @@ def test_a_status_that_was_held_up_is_no_evidence(page, lab, hold):
         assert "lost" in page.inner_text("#validity")
 
 
+@pytest.mark.soak
 def test_a_slow_table_holds_up_no_verdict(page, lab, monkeypatch, screenshot):
     made = lab()
     made.other.call("table_add", name="east", steer_deg=30)
