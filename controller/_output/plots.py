@@ -263,6 +263,7 @@ def sources_figure(heard: Plain) -> Figure:
         for index, other in enumerate(source["ambiguous_deg"]):
             label = f"grating ambiguity of {place}" if index == 0 else None
             axes.plot(*np.append(other, y)[:2], "o", color=RED, fillstyle="none", label=label)
+    axes.margins(y=0.08)
     axes.grid(alpha=0.25)
     if heard["sources"]:
         legend_above(axes)

@@ -7,7 +7,6 @@ import numpy as np
 from .._units import Reals, require_range
 from .directions import Directions, from_vectors
 
-Attitude = tuple[float, float, float]
 _LEVEL_TO_NORTH = (0.0, 0.0, 0.0)
 
 
@@ -32,7 +31,10 @@ class Mount:
         require_range("a mount's height", self.height_deg, -90, 90)
 
     def toward(
-        self, bearing_deg: float, height_deg: float, attitude_deg: Attitude = _LEVEL_TO_NORTH
+        self,
+        bearing_deg: float,
+        height_deg: float,
+        attitude_deg: tuple[float, float, float] = _LEVEL_TO_NORTH,
     ) -> Directions:
         """A point of the sky, as a direction of the array.
 

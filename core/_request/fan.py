@@ -113,7 +113,6 @@ class Fan:
         self._axes = LobeAxes(target)
         self._model = model
         self._target = target
-        self._reach = reach
         self._frequencies = target.frequencies(_FREQUENCIES)
         rays = rays if model.array.is_planar else 2
         self._shape = len(self._frequencies), rays, nodes

@@ -49,7 +49,6 @@ class Assessment:
     """Some weights under the mask, with the minimised parts' limit at the highest level that they have."""
 
     inactive: np.ndarray
-    node_overshoot: Reals
     peaks: Constraints
     peak_nodes: Integers
     """The node from which each peak was found."""
@@ -279,7 +278,7 @@ class Problem:
         level = max(level, self._highest(peaks, levels))
         peak_overshoot = levels - peaks.limits(self.levels_at(level))
         held = max(self._held(peaks, peak_overshoot), self._held(self.nodes, overshoot))
-        return Assessment(inactive, overshoot, peaks, index, peak_overshoot, level, held)
+        return Assessment(inactive, peaks, index, peak_overshoot, level, held)
 
     def peak_nodes(self, overshoot: Reals, above: Reals | float) -> Integers:
         """The worst of the nodes whose overshoot is above a threshold, and no lower than their

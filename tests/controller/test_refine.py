@@ -295,9 +295,9 @@ def test_the_command_shows_its_rounds_and_check_works_the_certificate_out_from_t
         at = "--connect", client.endpoint
         done = cli("refine", "--plot", "refined.png", *at, as_json=False)
         assert done.status == 0 and all(
-            words in done.out for words in ("before", "round 1", "measurement of these codes")
+            words in done.out for words in ("before", "round 1", "dB as measured")
         )
-        assert "measurement of these codes" in cli("measure", *at, as_json=False).out
+        assert "dB as measured" in cli("measure", *at, as_json=False).out
         cli("status", "--export", "beam.json", *at)
         assert cli("report", *at).status == 0 and "evidence" not in client.status()["deployment"]
     assert (tmp_path / "refined.png").stat().st_size > 10_000 and cli("check", "report.html").status == 0

@@ -109,12 +109,12 @@ def test_an_incomplete_certificate_says_so_in_the_first_line_of_every_output(sta
     controller = start(SHORT + STEPS + ROOM.replace("reflection_db = -45", "").replace("2.0", "50"))
     (tmp_path / "a.toml").write_text(SHORT)
     first = cli("synth", "a.toml", as_json=False).out.splitlines()[0]
-    assert "incomplete: state reflection_db" in first and first.endswith("once source_distance_m is stated")
+    assert first.endswith("; incomplete")
     controller.calibrate(angles_deg=SCAN)
     with served(controller) as client:
         for command in ("preview", "deploy", "deploy", "status", "rollback"):
-            first = cli(command, "--connect", client.endpoint, as_json=False).out.splitlines()[0]
-            assert first.endswith("incomplete: state reflection_db under [uncertainty]"), command
+            first, step = cli(command, "--connect", client.endpoint, as_json=False).out.splitlines()[:2]
+            assert first.endswith("; incomplete") and step.endswith("state reflection_db under [uncertainty]")
         assert cli("status", "--connect", client.endpoint, "--plot", "p.svg").status == 0
         assert "incomplete" in (tmp_path / "p.svg").read_text()
         assert client.history()["deployments"][0]["complete"] is False

@@ -203,7 +203,7 @@ def test_what_is_left_out_comes_from_the_configuration_and_is_said_unless_the_be
         [],
     )
     swung = cli("deploy", "--sidelobe", -25, as_json=False).out.splitlines()
-    assert "steer_deg 20.0 → 0.0" in swung[5] and swung[1].split() == ["beam", "0°,", "mask", "-25", "dB"]
+    assert "steer_deg 20.0 → 0.0" in swung[3] and swung[2].split() == ["beam", "0°,", "mask", "-25", "dB"]
     cli("deploy", "--cover", -10, 10, 3)
     assert "does not move" in cli("deploy", "--adjust", "--steer", 40).errors[0]
     assert cli("preview", "--cover", -10, 10, 3, "--steer", 40).status == 2

@@ -68,6 +68,8 @@ def _opened(path: Path) -> Any:
     described = path.with_suffix(".sigmf-meta") if path.suffix.casefold() == ".sigmf-data" else path
     if not described.is_file():
         raise InputError(f"{described.name} is not there")
+    if described.suffix.casefold() == ".sigmf-meta":
+        _require_whole_numbers(json.loads(read_text(described))["global"])
     # The checksum would read the whole recording once more.
     file = sigmf.fromfile(described, skip_checksum=True)
     if file.data_file is None and file.data_buffer is None:
@@ -77,6 +79,13 @@ def _opened(path: Path) -> Any:
     if any(capture.get("core:header_bytes") for capture in file.get_captures()[1:]):
         raise InputError("it has headers between its captures, which are not read")
     return file
+
+
+def _require_whole_numbers(about: dict[str, Any]) -> None:
+    """The library would fail on these without naming them."""
+    for key, least in (("core:num_channels", 1), ("core:offset", 0), ("core:trailing_bytes", 0)):
+        if not isinstance(value := about.get(key, least), int) or value < least:
+            raise InputError(f"{key} must be a whole number from {least}, not {value!r}")
 
 
 def _captures(path: Path, files: list[Any], geometry: Any) -> Iterator[Segment]:

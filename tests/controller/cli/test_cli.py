@@ -78,14 +78,16 @@ def test_the_operators_commands(cli, tmp_path):
         assert "idle" in text("status") and "errors left" in text("calibrate", "--sweep-deg", -90, 90, 10)
         assert "NOT MET" in text("deploy", "--sidelobe-db", -70, status=3)
         assert "-30 dB from 40° to 50°" in text("preview", "--region", 40, 50, -30, "--export", "w.csv")
-        assert "deployment       1" in text("deploy", "--weights", "w.csv")
+        assert "deployment       1" in text("deploy", "--weights", "w.csv", "--details")
         assert "scan-10" in text("table", "add", "scan", "--sweep-deg", -10, 10, 10)
         assert "10°, mask" in text("deploy", "--name", "scan+10") and "scan+0" not in text(
             "table", "remove", "scan+0"
         )
-        assert "deployment       3" in text("rollback") and text("history").count("[bold]lab") == 3
         assert (
-            "of its bound" in text("probe")
+            "deployment       3" in text("rollback", "--details") and text("history").count("[bold]lab") == 3
+        )
+        assert (
+            "times their bound" in text("probe")
             and text("lock")
             and "[bold]lab" in text("status", "--plot", "s.png")
             and text("unlock")
@@ -204,6 +206,7 @@ def test_the_printed_certificate_has_its_sector_band_figures_and_prospects(cli, 
     (tmp_path / "a.toml").write_text(LINE + "[uncertainty]\nepsilon = 0.16\n")
     hz = tomllib.loads(LINE)["array"]["frequency_hz"]
     options = ["--sector-deg", -70, 80, "--band-hz", 0.98 * hz, 1.02 * hz, "--pointing-loss-db", 0.5]
+    options.append("--details")
     text = cli("synth", "a.toml", "--sidelobe", "best", "--plot", "p.svg", *options, as_json=False).out
     band = f"{0.98 * hz / 1e9:g} to {1.02 * hz / 1e9:g} GHz"
     for words in ("-70.00° to 80.00°", band, "(limit 0.5 dB)", "beamwidth", "dBi", "halving every error"):

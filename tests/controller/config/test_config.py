@@ -34,4 +34,6 @@ def test_init_writes_a_configuration_that_loads_and_overwrites_nothing(cli, kind
     assert (cli("init", kind).status, cli("init", kind).status) == (0, 2)
     assert load_config("beamctl.toml").hardware.driver == kind.removeprefix("sim-").replace("bench", "serial")
     # Their stated errors allow no beam until they are calibrated.
-    assert "phaser" in kind or "bench" in kind or cli("synth", "beamctl.toml").status == 0
+    assert (
+        "phaser" in kind or "bench" in kind or kind == "gnuradio" or cli("synth", "beamctl.toml").status == 0
+    )

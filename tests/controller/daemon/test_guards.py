@@ -152,13 +152,14 @@ def test_no_reply_or_line_of_output_calls_a_replaced_or_stale_beam_valid(start, 
 
         def line(*arguments):
             lines = cli(*arguments, "--connect", client.endpoint, as_json=False).out.splitlines()
-            return next(text for text in lines if text.startswith("certificate")).split(None, 1)[1]
+            verdict = next(text for text in lines if ": certified " in text).partition(":")[0]
+            return ", ".join([verdict, *(text.split(None, 1)[1] for text in lines if text.startswith("why"))])
 
         first, calibration = client.deploy(wait=False), client.calibrate(wait=False)
         assert reply_of(client, calibration)["result"]["deployment"]["certificate"]["valid"]
         assert not reply_of(client, first)["result"]["certificate"]["valid"]
-        assert line("job", first["job"]).startswith("NOT VALID, another beam has replaced it; incomplete")
-        assert line("status").startswith("valid, margin")
+        assert line("job", first["job"]) == "NOT VALID, another beam has replaced it"
+        assert line("status") == "valid"
         driver_of(controller).truth.disturb(8, -1)
         client.call("probe")
         assert not reply_of(client, calibration)["result"]["deployment"]["certificate"]["valid"]
