@@ -9,6 +9,8 @@ import numpy as np
 
 from beamctl.core import Complexes, InputError, Reals
 
+from .skew import skews_in
+
 PIECES = 16
 """Their scatter gives the repeatability to about a fifth."""
 LEAST_SAMPLES = 256
@@ -19,10 +21,6 @@ _LEAST_PILE = 5
 _LEAST_LEVELS = 64
 """A clipped channel has more samples at its limit than in the 5 % under it, as has one of few levels."""
 _SKEW_SAMPLES = 1 << 15
-_LONGEST_SKEW = 4096
-_SKEW_SIGMAS = 6.0
-_SKEW_PROMINENCE = 3.0
-"""Over the median correlation. A tone has the same at every lag, and so shows no skew."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,7 @@ class Pieces:
     """In all."""
     clipped: Reals
     """The share of each channel's samples."""
-    skews: dict[int, int]
+    skews: dict[int, float]
     """By how many samples a channel lags most others, if it does. Channels count from 1."""
 
     @classmethod
@@ -61,8 +59,8 @@ class Pieces:
                 covariances[piece] += values @ values.conj().T / (end - first)
                 means[piece] += values.sum(axis=1) / (end - first)
                 clipped += [_piled_up(channel.view(float)) for channel in values]
-        count = min(_SKEW_SAMPLES, samples, 4 * step)
-        skews = _skews(block((samples - count) // 2, count))
+        count = min(_SKEW_SAMPLES, samples, step)
+        skews = skews_in(block((samples - count) // 2, count))
         return cls(covariances, means, samples, clipped / samples, skews)
 
     @property
@@ -96,28 +94,3 @@ def _piled_up(parts: Reals) -> int:
         if piled >= _LEAST_PILE and piled > len(near) - piled:
             count += piled
     return count if count and len(np.unique(parts[:4096])) > _LEAST_LEVELS else 0
-
-
-def _skews(samples: np.ndarray) -> dict[int, int]:
-    """From the peak of each channel's correlation with the strongest."""
-    from scipy.fft import fft, ifft
-
-    centred = (samples - samples.mean(axis=0)).T
-    lengths = np.linalg.norm(centred, axis=1) + 1e-30
-    spectra = fft(centred / lengths[:, None], 2 * len(samples))
-    reach = min(_LONGEST_SKEW, len(samples) // 4)
-    lags = np.arange(-reach, reach + 1)
-    found = np.zeros(len(spectra), dtype=int)
-    is_heard = np.zeros(len(spectra), dtype=bool)
-    for channel, spectrum in enumerate(spectra):
-        sizes = np.abs(ifft(spectrum * spectra[lengths.argmax()].conj())[lags])
-        peak = int(sizes.argmax())
-        is_heard[channel] = sizes[peak] > _SKEW_PROMINENCE * np.median(sizes)
-        # Channels that are in step have a correlation as strong at −lag as at +lag.
-        if is_heard[channel] and sizes[peak] - sizes[-1 - peak] > _SKEW_SIGMAS / len(samples) ** 0.5:
-            found[channel] = lags[peak]
-    if not is_heard.any():
-        return {}
-    values, counts = np.unique(found[is_heard], return_counts=True)
-    found -= values[counts.argmax()]
-    return {int(channel) + 1: int(found[channel]) for channel in np.flatnonzero(found * is_heard)}

@@ -22,6 +22,8 @@ _CHANCE_MEAN = 200.0
 """The mean of T samples has 1/T of their power, and this many times that if the signal is narrow."""
 _LEAST_SIGNAL = 0.1
 """Over the noise, with the array's gain. However long a recording is, receivers share this much of theirs."""
+_NOISE_SPREAD = 6.0
+"""The most that one channel's noise is taken to exceed another's, where that cannot be measured."""
 _DYNAMIC_RANGE = 1e-5
 """Of the strongest signal. Its images and its spread across the band are seldom further down."""
 
@@ -50,6 +52,8 @@ class Signals:
     def weakest_power(self) -> float:
         """Of a signal that would have been counted."""
         threshold = _threshold(int(self.live.sum()), self.pieces.independent_samples) - 1
+        if _is_crowded(int(self.live.sum()), len(self)):
+            threshold = _NOISE_SPREAD
         return float(
             max(threshold * self.noise[self.live].mean(), _DYNAMIC_RANGE * self.powers.max(initial=0))
         )
@@ -92,6 +96,8 @@ def _analysed(pieces: Pieces, live: np.ndarray) -> Signals:
         scales = noise[live] ** 0.5
         powers, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
         is_noise = powers[-1 - count] < _threshold(size, pieces.independent_samples)
+        if _is_crowded(size, count):
+            is_noise = powers[-1 - count] < _NOISE_SPREAD * powers[0]
         if is_noise or plain[-1 - count] < _DYNAMIC_RANGE * plain[-1]:
             break
     factors = np.zeros((len(live), count), dtype=complex)
@@ -103,13 +109,18 @@ def _threshold(channels: int, samples: float) -> float:
     return float(max((1 + _CHANCE * (channels / samples) ** 0.5) ** 2, 1 + _LEAST_SIGNAL))
 
 
+def _is_crowded(channels: int, count: int) -> bool:
+    """Whether so many signals leave too few equations to tell the channels' noise apart."""
+    return bool(count >= channels - channels**0.5)
+
+
 def _noise(covariance: Complexes, count: int) -> Reals:
-    """Where there are too many signals to tell the channels' noise apart, it is taken to be equal."""
+    """Among crowded signals it is taken to be equal."""
     size = len(covariance)
     if count == 0:
         return np.asarray(covariance.diagonal().real)
     noise = np.full(size, np.linalg.eigvalsh(covariance)[:-count].mean())
-    if count >= size - size**0.5:
+    if _is_crowded(size, count):
         return noise
     # A channel's noise is at most what the other channels leave unpredicted of it.
     most = 1 / np.linalg.inv(covariance).diagonal().real

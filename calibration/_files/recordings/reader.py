@@ -21,6 +21,8 @@ from .segment import Segment
 _SAME_PLACE = 0.1
 """In wavelengths. Metadata give the design's positions, as the configuration does."""
 _SCAN_ANGLES = 7
+_SOURCE_ON = 0.3
+"""Of the strongest piece's amplitude."""
 _NO_DRIFT = (
     "the repeatability comes from pieces of a recording, which show no slow drift; allow for that with "
     "drift_percent under [calibration]"
@@ -58,19 +60,24 @@ def read_recording(path: Path, array: Array, options: ReadOptions) -> Measuremen
         if not len(signals):
             raise InputError(f"{segment.name}: its channels share no signal; was the source on?")
         azimuth, elevation, where = _direction(segment, array, options)
+        rows = signals.signatures()
+        strengths = np.linalg.norm(rows, axis=1)
+        rows = rows[strengths > _SOURCE_ON * strengths.max()]
         pieces = tuple(
             _Piece(
                 segment.name, row, azimuth, elevation, measured_at=segment.measured_at, one_at_a_time=False
             )
-            for row in signals.signatures()
+            for row in rows
         )
         snr_db = 10 * np.log10(signals.powers[0] / signals.noise[signals.live].sum())
         read = (
             f"{segment.name}: a recording of {segment.channels} channels, {segment.samples} samples in "
             f"{PIECES} pieces, with an SNR of {snr_db:.0f} dB; {where}"
         )
+        if len(rows) < PIECES:
+            read += f"; {PIECES - len(rows)} pieces are left out, since the source is off or weak in them"
         notes = tuple(f"{segment.name}: {fault.words}" for fault in faults)
-        total += Measurements(pieces, notes=notes, read=(read,))
+        total += Measurements(pieces, notes=notes, read=(read, *segment.remarks))
     return total
 
 
@@ -130,6 +137,9 @@ def _segments(path: Path, array: Array, options: ReadOptions) -> list[Segment]:
             f"{path}: it was recorded at {frequencies[0]:g} Hz, but the array's frequency_hz is {own_hz:g}; "
             "change that, or if the recording is of an intermediate frequency, give --frequency-hz"
         )
+    if others := len(segments) - len(kept):
+        skipped = f"{path}: skipped {others} of its {len(segments)} captures, which are at another frequency"
+        kept[0] = replace(kept[0], remarks=(*kept[0].remarks, skipped))
     return kept
 
 

@@ -23,3 +23,5 @@ class Segment:
     geometry_m: Reals | None = None
     """As SigMF has it: boresight is +x, and up is +z."""
     measured_at: float | None = None
+    remarks: tuple[str, ...] = ()
+    """What was left out of it."""

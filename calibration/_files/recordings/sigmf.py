@@ -58,7 +58,10 @@ def _segments(path: Path) -> list[Segment]:
     )
     segments = list(_captures(path, files, geometry))
     if all(each.bearing_deg is None for each in segments):
-        return list(_annotated(path, files, geometry)) or segments
+        segments = list(_annotated(path, files, geometry)) or segments
+    if len(lengths := {each.sample_count for each in files}) > 1:
+        cut = f"{path}: its recordings have {min(lengths)} to {max(lengths)} samples; only the start is used"
+        segments[0] = replace(segments[0], remarks=(cut,))
     return segments
 
 

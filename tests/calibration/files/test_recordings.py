@@ -107,6 +107,18 @@ def skewed(samples, channel=2, lag=3):
     return samples
 
 
+def delayed(samples, lag, channels=(3,)):
+    turns = np.exp(-2j * np.pi * lag * np.fft.fftfreq(len(samples)))
+    for channel in channels:
+        samples[:, channel] = np.fft.ifft(np.fft.fft(samples[:, channel]) * turns)
+    return samples
+
+
+def slipped(samples):
+    samples[8000:, 4] = np.roll(samples[8000:, 4], 3)
+    return samples
+
+
 def clipped(samples, limit):
     return samples.copy().view(float).clip(-limit, limit).view(complex)
 
@@ -120,6 +132,11 @@ def clipped(samples, limit):
         (lambda: skewed(recorded(), int(np.abs(GAINS).argmax()), -700), "out of step, by -700"),
         (lambda: skewed(smoothed(recorded()), 5, 1), r"channel 6 is out of step, by \+1"),
         (lambda: samples_of(LINE.response([0, 30]) * [[1], [0.2]], gains=GAINS), "more than one source"),
+        (lambda: delayed(recorded(), 0.3), r"channel 4 is out of step, by \+0\.3 "),
+        (lambda: delayed(recorded(), -0.08, [int(np.abs(GAINS).argmax())]), r"out of step, by -0\.08 "),
+        (lambda: delayed(recorded(), 0.3, [0, 1, 2]), "out of step"),
+        (lambda: skewed(recorded(), 2, 5000), "channel 3 is as strong as the others"),
+        (lambda: slipped(recorded()), "channel 5 is"),
         (lambda: recorded(snr_db=-60), "no signal"),
         (lambda: 0 * recorded(), "no signal"),
         (lambda: recorded() * np.where(np.arange(8) == 4, np.nan, 1), "channel 5 holds NaN"),
@@ -138,6 +155,15 @@ def test_sound_recordings_raise_no_alarm(tmp_path, seeds):
         samples = recorded(tone=seed % 2, seed=seed, snr_db=10 + seed % 5 * 10)
         path = write_sigmf(tmp_path / "a", smoothed(samples) / 3 if seed % 4 > 1 else samples, "ci16_le")
         assert len(read_measurements([path], LINE).notes) == 1
+
+
+def test_what_does_no_harm_is_accepted(tmp_path):
+    assert gain_error(write_sigmf(tmp_path / "a", delayed(recorded(), 0.02))) < 0.004
+    assert gain_error(write_sigmf(tmp_path / "b", delayed(smoothed(smoothed(recorded())), 0.1))) < 0.01
+    late_start = np.vstack([samples_of(np.zeros(8), 8192, gains=GAINS), recorded(count=8192)])
+    assert gain_error(write_sigmf(tmp_path / "c", late_start)) < 0.005
+    dead = samples_of(np.arange(8) != 2, gains=GAINS)
+    assert list(estimate(LINE, read_measurements([write_sigmf(tmp_path / "d", dead)], LINE)).dead) == [3]
 
 
 def test_a_dc_offset_is_left_out_unless_it_is_the_source(tmp_path):
