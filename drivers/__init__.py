@@ -5,6 +5,7 @@ from ._adi.phaser import Phaser, phaser_array
 from ._bench.bench import Bench
 from ._bench.protocols import (
     Check,
+    ClippingError,
     Driver,
     ElementReceiver,
     FollowsFrequency,
@@ -41,6 +42,7 @@ __all__ = [
     "Bench",
     "BinaryFrame",
     "Check",
+    "ClippingError",
     "Driver",
     "ElementReceiver",
     "FollowsFrequency",

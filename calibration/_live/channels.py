@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from beamctl.core import Array, Complexes, InfeasibleError, MeasurementError, Result, least_power, to_db
+from beamctl.core import (
+    Array,
+    Complexes,
+    InfeasibleError,
+    MeasurementError,
+    Result,
+    from_db,
+    least_power,
+    to_db,
+)
 from beamctl.drivers import ElementReceiver, InstrumentError, InterferenceError, NoSourceError
 
 from .._estimators.reading import Reading, reading_from
@@ -15,6 +24,8 @@ from .._sources.notch import NO_ROOM, Job, Notch, Nulled, peak_response, targets
 from .._sources.sky import Sky
 
 _FEIGNED_SIGMAS = 4.0
+_SIDELOBE_MARGIN = 2.0
+"""Several echoes can add in the sidelobes."""
 _LEAST_ECHO = 0.05
 """What a signature has beyond its plane wave may be the wanted signal, if the beam hears this share of it."""
 
@@ -82,7 +93,9 @@ def _unwanted(sky: Sky, found: Resolved, job: Job, notes: list[str]) -> Complexe
         peak_response(sky, job.result) * np.abs(found.paths.amplitudes)
     )
     feigned = _FEIGNED_SIGMAS * model_error(sky, job.uncertainty) / sky.array.live.sum() ** 0.5
-    may_be_wanted = shares > max(feigned, _LEAST_ECHO)
+    sizes = np.linalg.norm(misfits, axis=1) / np.abs(found.paths.amplitudes)
+    through_sidelobes = _SIDELOBE_MARGIN * from_db(job.result.certificate.peak_sidelobe_db) * sizes
+    may_be_wanted = shares > through_sidelobes.clip(max(feigned, _LEAST_ECHO))
     notes += [
         f"the signal at {sky.as_angle(angles)}° also arrives through the main lobe, where it is kept"
         for angles in found.paths.angles[may_be_wanted]

@@ -16,6 +16,7 @@ _READINGS_PER_PATH = 6
 _MOST_SCATTERED = 32
 _MISFIT = 3.0
 """A fit that leaves this many times the expected variance has not explained what was heard."""
+_POOR_FIT = 20.0
 
 
 class Search:
@@ -42,13 +43,13 @@ class Search:
         if not len(fit.paths):
             return fit
         for seed in range(min(2 * len(self.sky.array), _MOST_SCATTERED)):
-            self.listener.read(self.listener.scattered(seed + 2))
+            self.listener.read_near(self.listener.scattered(seed + 2))
         paths = self._fit().paths
         known = np.linalg.qr(paths.signatures(self.sky).T)[0]
         for vector in self.sky.vectors(self.sky.grid(_BEAMS_PER_LOBE, 0.25)):
             rest = vector - known @ (vector @ known.conj())
             if np.linalg.norm(rest) > 0.1:
-                self.listener.read(self.listener.setting_for(rest.conj()))
+                self.listener.read_near(rest.conj())
         return self._fit()
 
     def heard(self, fit: PowerFit) -> Heard:
@@ -56,13 +57,13 @@ class Search:
         angles, levels = map(np.array, zip(*self._swept, strict=True))
         spectrum = spectrum_of("swept beam", angles, levels)
         if not len(fit.paths):
-            return Heard((), None, self.listener.captures, spectrum)
+            return Heard((), None, self.listener.captures, spectrum, misfit_notes(fit))
         sources = sources_of(self.sky, fit.paths, *fit.standard_errors(), fit.model_error)
         least = fit.least_amplitude(int(self.sky.array.live.sum()))
         floor_db = float(
             to_db(max(least, _noise_amplitude(self.listener)) / np.abs(fit.paths.amplitudes).max())
         )
-        notes = notes_on(sources, self._uncertainty.residual.sector_deg)
+        notes = (*notes_on(sources, self._uncertainty.residual.sector_deg), *misfit_notes(fit))
         return Heard(sources, round(min(floor_db, 0), 1), self.listener.captures, spectrum, notes)
 
     def _denser(self) -> PowerFit:
@@ -74,14 +75,21 @@ class Search:
         angles = self.sky.grid(_BEAMS_PER_LOBE, offset)
         for index, vector in enumerate(self.sky.vectors(angles)):
             if vector.any():
-                setting = self.listener.setting_for(vector.conj())
-                level = self.listener.read(setting, index / len(angles))[0]
-                self._swept.append(
-                    (angles[index], level / float(np.linalg.norm(self.listener.weights_of(setting))))
-                )
+                reading = self.listener.read_near(vector.conj(), index / len(angles))
+                self._swept.append((angles[index], float(reading.levels[0] / reading.lengths[0])))
 
     def _fit(self) -> PowerFit:
         return fit_sources(self.sky, self.listener.readings, self.model_error)
+
+
+def misfit_notes(fit: PowerFit) -> tuple[str, ...]:
+    """If the sources explain little of what was read."""
+    if fit.scale < _POOR_FIT:
+        return ()
+    return (
+        "the readings fit no steady sources well: one may have pulsed, faded or moved, or the calibration "
+        "does not hold; try again",
+    )
 
 
 def _noise_amplitude(listener: Listener) -> float:

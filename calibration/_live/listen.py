@@ -1,11 +1,12 @@
 """Reading the array's output power, whatever the signals are, and whatever measures them."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from beamctl.core import Array, Codes, Complexes, InputError, MeasurementError, Progress, Setting, States
-from beamctl.drivers import Bench, NoSourceError, WidebandReceiver
+from beamctl.drivers import Bench, ClippingError, NoSourceError, WidebandReceiver
 
 from .._sources.power_fit import Readings
 
@@ -16,6 +17,8 @@ _LEAST_CAPTURES = 6
 _MOST_CAPTURES = 400
 _LONGEST_S = 1.0
 """Otherwise they are averaged until the level is known to that share. Single samples of noise need 400."""
+_LEAST_SCALE = 0.25
+"""Of full gain, which is within the range of any attenuator."""
 _NEGLIGIBLE = 1e-3
 """Of a typical level. No reading has to be more exact than this."""
 
@@ -33,6 +36,7 @@ class Listener:
         self._progress = progress
         self._rows: list[tuple[Complexes, float, float]] = []
         self._typical = 0.0
+        self._scale = 1.0
         self._steady_error: float | None = None
 
     @property
@@ -40,18 +44,32 @@ class Listener:
         """All so far."""
         return Readings(*map(np.array, zip(*self._rows, strict=True)))
 
-    def setting_for(self, weights: Complexes) -> Setting:
-        """The nearest that the device has, at full scale."""
+    def scattered(self, seed: int) -> Complexes:
+        """Random phases, with which every direction is heard about equally."""
+        return np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self.array)))
+
+    def read_near(self, weights: Complexes, share: float | None = None) -> Readings:
+        """One reading with the nearest setting that there is, at the highest scale that does not clip."""
+        self._unclipped(lambda: self.read(self._setting_for(weights), share))
+        return Readings(*(np.array([part]) for part in self._rows[-1]))
+
+    def _setting_for(self, weights: Complexes) -> Setting:
         weights = weights * self.array.live
         if self.states is None:
-            return np.asarray(weights / np.abs(weights).max())
-        return self.states.round(self.states.full_scale(weights))
+            return np.asarray(self._scale * weights / np.abs(weights).max())
+        return self.states.round(self._scale * self.states.full_scale(weights))
 
-    def scattered(self, seed: int) -> Setting:
-        """Random phases, with which every direction is heard about equally."""
-        return self.setting_for(np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self.array))))
+    def _unclipped(self, action: Callable[[], object]) -> None:
+        while True:
+            try:
+                action()
+                return
+            except ClippingError:
+                if self._scale <= _LEAST_SCALE:
+                    raise
+                self._scale /= 2
 
-    def weights_of(self, setting: Setting) -> Complexes:
+    def _weights_of(self, setting: Setting) -> Complexes:
         """What it is believed to apply."""
         return (
             self.states.realise(setting)
@@ -67,7 +85,13 @@ class Listener:
     def begin(self, beam: Setting | None) -> None:
         """See whether the output is steady. Two signals beat most where a beam brings them to one level."""
         self.prepare()
-        settings = [self.scattered(0), self.scattered(1) if beam is None else beam]
+        self._unclipped(lambda: self._begin(beam if self._scale == 1 else None))
+
+    def _begin(self, beam: Setting | None) -> None:
+        settings = [
+            self._setting_for(self.scattered(0)),
+            self._setting_for(self.scattered(1)) if beam is None else beam,
+        ]
         levels = [
             np.sqrt(self._captured(setting, count)) for setting, count in zip(settings, (3, 2), strict=True)
         ]
@@ -76,7 +100,7 @@ class Listener:
         if error <= _STEADY * min(self._typical, levels[0].mean() * len(self.array) ** 0.5):
             self._steady_error = error
             self._rows = [
-                (self.weights_of(s), each.mean(), error) for s, each in zip(settings, levels, strict=True)
+                (self._weights_of(s), each.mean(), error) for s, each in zip(settings, levels, strict=True)
             ]
         else:
             for setting in settings:
@@ -90,7 +114,7 @@ class Listener:
         else:
             level = self._captured(setting, 1)[0] ** 0.5
             error = self._steady_error
-        self._rows.append((self.weights_of(setting), level, error))
+        self._rows.append((self._weights_of(setting), level, error))
         return level, error
 
     def _averaged(self, powers: list[float], share: float | None) -> tuple[float, float]:

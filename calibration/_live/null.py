@@ -11,6 +11,7 @@ from beamctl.core import (
     Result,
     Setting,
     certify,
+    from_db,
     least_power,
     quieter_codes,
     to_db,
@@ -18,7 +19,6 @@ from beamctl.core import (
 
 from .._sources.heard import Paths
 from .._sources.notch import (
-    MOST_NOTCHES,
     NO_ROOM,
     Job,
     Notch,
@@ -31,10 +31,10 @@ from .._sources.notch import (
 )
 from .._sources.power_fit import PowerFit, Readings
 from .._sources.residual import Residuals
-from .find import Search
+from .find import Search, misfit_notes
 
-_READINGS_PER_NOTCH = 14
-"""With a search on a line of 8, that makes 40 for one interferer."""
+_READINGS_PER_NOTCH = 13
+"""With a search on a line of 8 and a last check, that makes under 40 for one interferer."""
 _STATE_ERROR = 0.008
 """The relative rms error that is assumed of a state. Good chips have less, and poor ones twice this."""
 _WORTH_A_TRIAL = 0.9
@@ -44,6 +44,8 @@ _KNOWN = 0.3
 _HIDDEN_DB = -50.0
 """An unexplained output above this, against the strongest interferer in the beam, may be a weaker one."""
 _SIGNIFICANT = 4.0
+_STEADY_DB = 1.5
+_CHANGED = "an interferer changed in level or moved meanwhile, so no depth was measured; null again"
 
 
 def null_by_power(search: Search, job: Job) -> Nulled:
@@ -51,16 +53,21 @@ def null_by_power(search: Search, job: Job) -> Nulled:
     fit = search.quick()
     targets = targets_among(search.sky, fit.paths, job.result)
     loop = _Loop(search, job, fit, targets) if targets.interferers else None
-    if loop is None or (loop.may_hide_another() and len(targets.interferers) < MOST_NOTCHES):
+    if loop is None or loop.may_hide_another():
+        known = len(fit.paths.membership)
         fit = search.thorough(fit)
-        known = len(targets.interferers)
         targets = targets_among(search.sky, fit.paths, job.result)
-        if len(targets.interferers) > known or (loop is None and len(targets.reflections)):
+        is_news = loop is None or len(fit.paths.membership) > known
+        if is_news and (targets.interferers or len(targets.reflections)):
             loop = _Loop(search, job, fit, targets)
-    captures = search.listener.captures
     if loop is None:
-        return Nulled(None, (), captures, targets.notes)
-    return Nulled(loop.best, loop.notches(), captures, loop.targets.notes, loop.level())
+        return Nulled(None, (), search.listener.captures, (*targets.notes, *misfit_notes(fit)))
+    notches = loop.notches()
+    notes = loop.targets.notes
+    if not loop.is_as_loud():
+        notches = tuple(Notch(each.angle_deg) for each in notches)
+        notes += (_CHANGED,)
+    return Nulled(loop.best, notches, search.listener.captures, notes, loop.level())
 
 
 class _Loop:
@@ -97,6 +104,16 @@ class _Loop:
             found.append(Notch(angle, round(float(to_db(depth)), 1), bool(doubt > abs(output) ** 2)))
         return (*found, *(Notch(self._sky.as_angle(angles)) for angles in self.targets.reflections))
 
+    def is_as_loud(self) -> bool:
+        """Whether each interferer is still as it was found. One that has stopped would seem nulled."""
+        for signature in self._signatures[self.targets.interferers]:
+            reading = self._listener.read_near(signature.conj())
+            expected = np.hypot(np.linalg.norm(self._signatures @ reading.weights[0]), self._residuals.floor)
+            allowed = (from_db(_STEADY_DB) - 1) * expected + _SIGNIFICANT * reading.errors[0]
+            if abs(reading.levels[0] - expected) > allowed:
+                return False
+        return True
+
     def level(self) -> float:
         """The reading of `best`."""
         row = next(row for row, setting in enumerate(self._settings) if setting is self.best.setting)
@@ -113,7 +130,7 @@ class _Loop:
 
     @property
     def _readings(self) -> Readings:
-        return self._listener.readings[self._first :]
+        return self._listener.readings[self._first : self._first + len(self._settings)]
 
     def _deepen(self, budget: int) -> None:
         probed = None

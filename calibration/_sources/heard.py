@@ -10,7 +10,7 @@ from beamctl.core import Angle, Complexes, Integers, Reals, Span, Uncertainty, e
 from .sky import Sky
 
 _LEAST_MODEL_ERROR = 0.01
-_BOUND_SIGMAS = 3.0
+BOUND_SIGMAS = 3.0
 _WEAKEST_RESPONSE = 0.1
 """Of the strongest. Where the elements hear less, their pattern is too uncertain to divide by."""
 _PLOTTED = 4000
@@ -101,7 +101,7 @@ def model_error(sky: Sky, uncertainty: Uncertainty) -> float:
     """The relative rms error of an element's modelled response, from the bound on it."""
     strongest = np.linalg.norm(sky.responses(coarse := sky.grid(1)), axis=1)
     bound = error_norm(sky.array, uncertainty, *coarse[strongest.argmax()]) / strongest.max()
-    return max(float(bound) / _BOUND_SIGMAS, _LEAST_MODEL_ERROR)
+    return max(float(bound) / BOUND_SIGMAS, _LEAST_MODEL_ERROR)
 
 
 def sources_of(

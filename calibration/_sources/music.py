@@ -18,6 +18,8 @@ from .sky import Sky
 _STARTS = 3
 _PLOTTED_PER_LOBE = {1: 60, 2: 6}
 """By the number of angles."""
+_UNCHECKED = 0.5
+"""The error that is assumed of a signature where every direction is fitted, and so none is checked."""
 _POOR_FIT = 5.0
 """A signature this many times further from its plane wave than the model's error has more than one path."""
 
@@ -73,6 +75,9 @@ def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
     vectors = sky.vectors(paths.angles)
     crowding = np.linalg.pinv(vectors @ vectors.conj().T).diagonal().real.clip(1) ** 0.5
     errors = crowding * np.maximum(sampling, np.minimum(misfits, 1))
+    if len(signals) >= elements - 1 > 1:
+        errors = errors.clip(_UNCHECKED)
+        notes.append(f"{elements} elements tell at most {elements - 1} sources apart, and there may be more")
     angle_errors = np.array(
         [sky.pointing_error_deg(*each) for each in zip(paths.angles, errors, strict=True)]
     )
@@ -83,8 +88,6 @@ def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
         for where, misfit, own in zip(paths.angles, misfits, sampling, strict=True)
         if misfit > _POOR_FIT * max(expected, own)
     ]
-    if len(signals) >= elements - 1 > 1:
-        notes.append(f"{elements} elements tell at most {elements - 1} sources apart, and there may be more")
     floor_db = min(float(to_db(signals.weakest_power**0.5 / sizes.max())), 0)
     notes += notes_on(sources, uncertainty.residual.sector_deg)
     return Heard(sources, round(floor_db, 1), 1, spectrum, tuple(notes))

@@ -13,7 +13,7 @@ import numpy as np
 
 from beamctl.core import Complexes, Reals
 
-from .heard import Paths
+from .heard import BOUND_SIGMAS, Paths
 from .sky import Sky
 
 _MOST_PATHS = 6
@@ -21,6 +21,8 @@ _FALSE_ALARM = 30.0
 """The least fall of χ² for a path. Noise gives this much in some direction about once in 10,000 scans."""
 _FEIGNED_SIGMAS = 4.0
 """Errors of σ in each of N elements look like paths of σ/√N rms, and seldom like one this many times that."""
+_SURE_ECHO = 0.07
+"""A calibration that is worth having leaves smaller errors than this."""
 _COHERENT_COST = 4.0
 """In χ². A second path of one signal has a phase to fit, which an independent source has not."""
 _STARTS = 2
@@ -95,10 +97,17 @@ def fit_sources(sky: Sky, readings: Readings, model_error: float) -> PowerFit:
         fit = min(map(fitter.fitted, fitter.starts(last)), key=_cost, default=last)
         stands_out = last.chi_square - fit.chi_square > _FALSE_ALARM * fit.scale
         is_strong = np.abs(fit.paths.amplitudes).min(initial=np.inf) >= fit.least_amplitude(elements)
-        if stands_out and is_strong:
+        if stands_out and is_strong and _has_real_echoes(fit.paths, model_error):
             best = fit
         last = fit
     return best
+
+
+def _has_real_echoes(paths: Paths, model_error: float) -> bool:
+    """Errors that line up, though within their bound, make a signal seem to have a second path."""
+    strengths = paths.membership * np.abs(paths.amplitudes)
+    least = min(BOUND_SIGMAS * model_error, _SURE_ECHO) * strengths.max(axis=1, initial=0, keepdims=True)
+    return bool((strengths >= least * paths.membership).all())
 
 
 def _cost(fit: PowerFit) -> float:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamctl.core import Codes, Complexes, MeasurementError, from_db, to_db
+from beamctl.core import Codes, Complexes, from_db, to_db
 
+from .._bench.protocols import ClippingError
 from .front_end import OFFSET_HZ, FrontEnd
 from .source import pair_codes
 from .spectrum import FULL_SCALE, is_clipped
@@ -47,7 +48,7 @@ class Wideband:
         """In counts squared."""
         samples = self._samples()
         if is_clipped(samples):
-            raise MeasurementError(
+            raise ClippingError(
                 "the receiver is clipping even at its lowest gain; move the strongest source away"
             )
         return float(np.var(self._to_owners_gain @ samples))

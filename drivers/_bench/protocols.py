@@ -22,6 +22,10 @@ class InterferenceError(ReceiverBusyError):
     """Several sources are heard where one is needed. However long that lasts, it casts no doubt."""
 
 
+class ClippingError(MeasurementError):
+    """The receiver is overdriven, so only weaker weights can be read."""
+
+
 class InstrumentError(HardwareError):
     """An analyser, a turntable or a stream of samples has failed. That says nothing against the array."""
 

@@ -134,7 +134,7 @@ class GnuRadioStream:
         self._require_a_sum(recent)
         raise InstrumentError(
             "the flowgraph's sum is not that of the weights; connect its SUB Message Source to "
-            "hardware.publish, and to set_A"
+            "hardware.publish and to set_A, and give the matrix the channels in the sink's order, unscaled"
         )
 
     def _require_a_sum(self, vectors: Complexes) -> None:
@@ -179,7 +179,7 @@ class GnuRadioStream:
     def _stopped(self) -> InstrumentError:
         return InstrumentError(
             f"the stream from {self._endpoint} has stopped: no samples for {self._timeout_s:g} s; is the "
-            "flowgraph running?"
+            "flowgraph running? For a slow one, raise timeout_s under [receiver]"
         )
 
     def _subscriber(self) -> "zmq.Socket[bytes]":

@@ -77,3 +77,18 @@ def test_a_strong_reflection_of_the_wanted_signal_does_not_cancel_it():
     kept_db = db(scene.truth.signature(reflected) @ weights / (scene.truth.response(0) @ weights))
     assert kept_db == pytest.approx(5, abs=2) and "main lobe" in nulled.notes[0]
     assert np.isfinite(weights).all()
+
+
+def test_a_jammer_is_nulled_with_its_strong_echo_if_that_is_outside_the_beam():
+    scene = Jammed(0)
+    scene.jammers = [Emitter(30, 20, is_noise=True, echo_db=-3)]
+    scene.truth.emitters = [scene.wanted, *scene.jammers]
+    assert scene.sinr_db(scene.null().result.weights) > scene.best_sinr_db() - 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_unequal_noise_is_no_fourth_source_on_a_ring_of_five(seed):
+    find = calibrated(arc_array(5, 0.35, 144), seed, 20)
+    for angles in ([-100, 0, 150], [-100, 0, 70, 150]):
+        heard = find(*(Emitter(angle, is_noise=True) for angle in angles))
+        assert sorted(each.angle_deg for each in heard.sources) == pytest.approx(angles, abs=2)

@@ -1,5 +1,7 @@
 """Finding and nulling from output powers, on full-wave lines with flawed chips."""
 
+import itertools
+
 import numpy as np
 import pytest
 from fullwave import needs_nec
@@ -110,3 +112,27 @@ def test_a_strong_reflection_of_the_wanted_signal_does_not_cancel_it():
     assert nulled.notches[0].depth_db is None and "kept" in nulled.notes[0]
     assert scene.depth_db(nulled.result, scene.emitters[0]) == pytest.approx(-20, abs=1.5)
     assert Scene(0, [Emitter(5)], "detector").null()[1].result is None
+
+
+@needs_nec
+def test_an_interferer_that_stops_meanwhile_is_given_no_depth():
+    scene = Scene.jammed(1, "detector")
+    readings = itertools.count(-Scene.jammed(1, "detector").null()[1].readings)
+    power = scene.driver.power
+
+    def fading():
+        scene.truth.emitters = scene.emitters if next(readings) < -3 else [Emitter(0, -150)]
+        return power()
+
+    scene.driver.power = fading
+    nulled = scene.null()[1]
+    assert nulled.notches[0].depth_db is None and "changed" in nulled.notes[-1]
+
+
+@needs_nec
+def test_a_fourth_interferer_is_named():
+    jammers = [Emitter(angle, 20 - 2 * n) for n, angle in enumerate((25, -50, 55, -22))]
+    scene = Scene(0, jammers, "detector", count=16)
+    nulled = scene.null()[1]
+    assert len(nulled.notches) == 3 and "4 interferers" in nulled.notes[0]
+    assert max(scene.depth_db(nulled.result, each) for each in jammers[:3]) < -32
