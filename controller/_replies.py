@@ -38,6 +38,7 @@ def judged(result: Plain, state: State) -> Plain:
         result = result | state.deployment.to_dict() | {"notes": result["notes"]}
         why = _NOT_VALID.get(state.condition)
         details = {Condition.STALE: stale_reason, Condition.UNKNOWN: state.fault, Condition.LENT: state.fault}
+        details[Condition.UNCONFIRMED] = state.unconfirmed_reason
         if detail := details.get(state.condition):
             why = f"{why}: {detail}"
     else:
@@ -81,9 +82,8 @@ def status(loop: Loop) -> Plain:
             f"another program's codes were on the array at {found_at[:19]} UTC, and were overwritten; "
             "`beamctl lend` leaves the array to it"
         )
-    stream = loop.hardware.bench.elements
-    if stream is not None and stream.problem and state.deployment:
-        notes.append(f"the weights are not confirmed: {stream.problem}")
+    if state.unconfirmed_reason and state.condition != Condition.UNCONFIRMED:
+        notes.append(f"the weights are not confirmed: {state.unconfirmed_reason}")
     following = loop.following
     if following and following.problem:
         notes.append(f"the interferer is not being followed: {following.problem}")

@@ -6,6 +6,7 @@ Sweep = tuple[float, float, float]
 
 _MOST_DIRECTIONS = 40_000
 """Every degree of a hemisphere fits. The reply then has some megabytes."""
+_MOST_SCAN_DIRECTIONS = 1500
 
 
 def sweep_angles(first: float, last: float, step: float) -> list[float]:
@@ -35,3 +36,12 @@ def sweep_directions(sweep_deg: Sweep | None, elevation_sweep_deg: Sweep | None)
         )
     rows = enumerate(elevations)
     return [(azimuth, elevation) for row, elevation in rows for azimuth in azimuths[:: (-1) ** row]]
+
+
+def scan_directions(sweep_deg: Sweep | None, elevation_sweep_deg: Sweep | None) -> list[Angle] | None:
+    """The same for a calibration, within the daemon's limits. Far more would not even fit into a request."""
+    if sweep_deg is not None:
+        require_range("a scan's step", sweep_deg[2], 0.25, 30)
+    directions = sweep_directions(sweep_deg, elevation_sweep_deg)
+    require_range("the number of angles in a scan", len(directions or ()), 0, _MOST_SCAN_DIRECTIONS)
+    return directions

@@ -5,20 +5,17 @@ from pathlib import Path
 
 import click
 
-from beamctl.core import InputError, require_range
+from beamctl.core import InputError
 
 from .._client.client import Client
 from .._client.wire import Plain
 from .._output.certificate import result_lines
 from .._output.status import drift_lines, probe_lines, report_lines
 from .._output.text import gigahertz, labelled
-from .._sweeps import Sweep, sweep_directions
+from .._sweeps import Sweep, scan_directions
 from .options import PATH, client_options, details_option, output_file, sweep_options
 from .terminal import say, show
 from .waiting import run_job, wait_option
-
-_MOST_SCAN_ANGLES = 1500
-"""The daemon's own limit. Far more would not even fit into a request."""
 
 
 def _renewal_lines(outcome: Plain) -> list[str]:
@@ -63,13 +60,10 @@ def calibrate(
     as_json: bool,
 ) -> int:
     """Measure the array, and redeploy the current beam. An interrupted scan goes on when it is repeated."""
-    if sweep_deg is not None:
-        require_range("the sweep's step", sweep_deg[2], 0.25, 30)
     arguments: Plain = {"angle_deg": angle_deg, "full": full}
     if slide_m is not None:
         arguments["slide_m"] = slide_m
-    if directions := sweep_directions(sweep_deg, elevation_sweep_deg):
-        require_range("the number of angles", len(directions), 1, _MOST_SCAN_ANGLES)
+    if directions := scan_directions(sweep_deg, elevation_sweep_deg):
         arguments["angles_deg"] = directions
     return _status_of(run_job(client, "calibrate", arguments, no_wait, as_json, _renewal_lines))
 

@@ -4,22 +4,20 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal
 
-from beamctl.core import BeamctlError, InputError, require_range
+from beamctl.core import BeamctlError, InputError
 
 from .._client.client import Client
 from .._client.wire import Plain
 from .._schema.validation import Number, Section, Text, validated
-from .._sweeps import sweep_directions
+from .._sweeps import scan_directions
 
 Call = Callable[..., Plain]
 
 _PASSED_ON = {
-    *("status", "view", "drift", "history", "table", "preview", "cancel"),
+    *("capabilities", "status", "view", "drift", "history", "table", "preview", "cancel"),
     *("deploy", "rollback", "tune", "table_remove"),
     *("calibrate", "probe", "measure", "refine", "find", "null"),
 }
-_MOST_SCAN_ANGLES = 1500
-"""The daemon's own limit. Far more would not fit into a request."""
 
 
 class _NameTakenError(BeamctlError):
@@ -53,16 +51,9 @@ def carry_out(client: Client, command: str, arguments: Plain, request_id: str | 
     raise InputError("the console has no such command")
 
 
-def _identity(call: Call, arguments: Plain) -> Plain:
-    """Under keys the daemon names the operator after the key, and only a job shows that name."""
-    job = call("history", limit=1, wait=False)["job"]
-    return {"operator": call("job", job=job)["operator"], "role": call("capabilities")["role"]}
-
-
 def _scan(call: Call, arguments: Plain) -> Plain:
     keys = validated(_Scan, arguments)
-    directions = sweep_directions(keys.sweep_deg, keys.elevation_sweep_deg) or []
-    require_range("the number of angles in a scan", len(directions), 1, _MOST_SCAN_ANGLES)
+    directions = scan_directions(keys.sweep_deg, keys.elevation_sweep_deg)
     return call("calibrate", angles_deg=directions, full=keys.full)
 
 
@@ -97,7 +88,6 @@ def _download(call: Call, arguments: Plain) -> Plain:
 
 
 _OWN = {
-    "identity": _identity,
     "scan": _scan,
     "proceed": _proceed,
     "table_add": _table_add,

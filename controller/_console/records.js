@@ -50,7 +50,7 @@ function viewKey(status) {
   return [deploymentKey(status), status.deployment?.step, history.value?.measurements[0]?.id].join();
 }
 
-export const identity = new Record("identity", status => status.boot);
+export const identity = new Record("capabilities", status => status.boot);
 export const history = new Record("history", deploymentKey, 2000, { limit: HISTORY_ROWS });
 export const view = new Record("view", viewKey);
 export const drift = new Record("drift", modelKey, 2000);

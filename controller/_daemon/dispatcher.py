@@ -201,7 +201,8 @@ class Dispatcher:
             )
         if name == "capabilities":
             commands = {key: list(command.arguments.model_fields) for key, command in self._commands.items()}
-            return {"protocol": PROTOCOL, "version": version("beamctl"), "role": role, "commands": commands}
+            about = {"protocol": PROTOCOL, "version": version("beamctl"), "commands": commands}
+            return about | {"role": role, "operator": operator}
         job = self._find(keys["job"], owner, operator)
         if job is None:
             raise InputError(

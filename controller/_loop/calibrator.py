@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from beamctl.calibration import (
     Calibration,
     MeasurementLog,
@@ -26,6 +28,7 @@ from .planner import Planner
 from .setup import Setup
 from .source import moved_source
 
+_ELSEWHERE_DEG = 10.0
 _LIVE_DRIFT_PERCENT = 1.0
 """Room to drift, unless the configuration says otherwise. With none, the next probe would often fail."""
 
@@ -130,14 +133,16 @@ class Calibrator:
         try:
             used, seen = self._probed(caller, calibration, readings)
         except MeasurementError as error:
-            if not isinstance(error, NoSourceError):
-                self._require_one_source(caller, planner)
+            # A receiver that looks for a tone loses it under a jammer's noise.
+            is_lost = type(error) is NoSourceError and self._bench.tuner is not None
+            if is_lost or not isinstance(error, NoSourceError):
+                self._require_one_source(caller, planner, is_lost)
             raise
         if used > 1 and moved_source(calibration, seen):
             self._require_one_source(caller, planner)  # a receiver may have locked to a stronger one
         return used, seen
 
-    def _require_one_source(self, caller: Caller, planner: Planner) -> None:
+    def _require_one_source(self, caller: Caller, planner: Planner, is_lost: bool = False) -> None:
         """An array's own errors can feign echoes, but no second signal. An analyser hears only its own."""
         if self._bench.instruments:
             return
@@ -150,10 +155,13 @@ class Calibrator:
             )
         except MeasurementError:
             return
-        if len(signals := [each for each in heard.sources if each.coherent_with is None]) > 1:
+        signals = [each for each in heard.sources if each.coherent_with is None]
+        source_deg = self.source_deg(planner.calibration)
+        is_elsewhere = any(abs(np.ravel(each.angle_deg)[0] - source_deg) > _ELSEWHERE_DEG for each in signals)
+        if len(signals) > 1 or (is_lost and is_elsewhere):
             where = " and ".join(f"{each.angle_deg}°" for each in signals)
             raise InterferenceError(
-                f"sources at {where} are heard at once, so the probe cannot check the array, and casts no "
+                f"signals are heard at {where}, so the probe cannot check the array, and casts no "
                 "doubt on it; `beamctl null` suppresses an interferer"
             ) from None
 

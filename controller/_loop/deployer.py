@@ -209,4 +209,6 @@ class Deployer:
         self.state = replace(self.state, condition=condition)
 
     def _settle(self, deployment: Deployment, confirmed: bool) -> None:
-        self.state = State(Condition.DEPLOYED if confirmed else Condition.UNCONFIRMED, deployment)
+        stream = self._hardware.bench.elements
+        condition = Condition.DEPLOYED if confirmed else Condition.UNCONFIRMED
+        self.state = State(condition, deployment, unconfirmed_reason=stream.problem if stream else None)

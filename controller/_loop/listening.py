@@ -16,9 +16,12 @@ from .loop import Loop
 from .operator import progress_of
 from .values import Condition, Deployment, Following
 
-_RISE = 2**0.5
-_RISE_ERRORS = 3.0
-"""An interferer has left its notch once the output is up by 3 dB, and by this many standard errors."""
+_RISE = 1.06
+_RISE_ERRORS = 4.0
+"""An interferer has left its notch once the output is up by 0.5 dB, and by this many standard errors.
+
+It is then 9 dB under a wanted signal that is on.
+"""
 _NOTHING = "nothing is heard outside the main lobe, so the beam stays as it was"
 
 
@@ -80,7 +83,7 @@ class Listening:
             try:
                 level, error = self._level(caller)
                 has_risen = level > _RISE * following.level + _RISE_ERRORS * error
-                following.level = level if has_risen else min(level, following.level)
+                following.level = level if has_risen else min(level + 2 * error, following.level)
                 if has_risen:
                     found = self._null(caller, self._deployed().track or following.track)
                     following.level = found.level or level

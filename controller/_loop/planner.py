@@ -36,6 +36,8 @@ from .requests import merged
 from .setup import Setup
 from .values import Evidence, Plan
 
+_RING_DEPTH = 0.6
+"""Of its width. Half a circle has 0.5."""
 _OTHER_BASIS = (
     "these codes were measured under another calibration or configuration; `refine` measures them again"
 )
@@ -130,7 +132,9 @@ class Planner:
                 allow_unmet=request.allow_unmet,
                 progress=progress,
             )
-        return Plan(request, result, self.calibration_id, self.basis, hint=hint)
+        return Plan(
+            request, result, self.calibration_id, self.basis, hint=hint, notes=self._back_lobe_notes(request)
+        )
 
     def step(self, request: Request, deployed: Plan, progress: Progress = no_progress) -> Plan:
         """The same for a request that only re-points the deployed beam. It may give up a little gain."""
@@ -139,23 +143,50 @@ class Planner:
         beam = request.beam()
         array, stated = self.model(beam.band_hz)
         result, template = resteer(array, beam, stated, self.states, deployed.template, progress=progress)
-        return Plan(request, result, self.calibration_id, self.basis, template=template)
+        return Plan(
+            request,
+            result,
+            self.calibration_id,
+            self.basis,
+            template=template,
+            notes=self._back_lobe_notes(request),
+        )
+
+    def _back_lobe_notes(self, request: Request) -> tuple[str, ...]:
+        """A ring hears as well behind as in front, which the default sector leaves out."""
+        across, _, deep = np.ptp(self.array.positions, axis=0)
+        is_front_only = request.sector_deg == Beam.sector_deg and abs(np.ravel(request.steer_deg)[0]) <= 90
+        if not (is_front_only and deep > _RING_DEPTH * across):
+            return ()
+        return (
+            "the mask holds from -90° to 90° only; for the back lobes too, give sector_deg = [-180, 180]",
+        )
 
     def with_result(self, request: Request, result: Result, nulls: tuple[Notch, ...]) -> Plan:
         """For one that was proven on this planner's model."""
-        return Plan(request, result, self.calibration_id, self.basis, nulls=nulls)
+        return Plan(
+            request,
+            result,
+            self.calibration_id,
+            self.basis,
+            nulls=nulls,
+            notes=self._back_lobe_notes(request),
+        )
 
     def notched(self, plan: Plan, old: Plan, progress: Progress = no_progress) -> Plan:
         """A new plan with the notches of the one that it is made from, as far as they fit."""
-        if not (old.nulls and plan.certificate.met):
+        wanted = old.nulls + old.idle_nulls
+        if not (wanted and plan.certificate.met):
             return plan
         array, stated = self.model(plan.certificate.band_hz)
         result, nulls = with_notches(
-            array, plan.beam_to_keep(), plan.result, old.nulls, stated, self.states, progress=progress
+            array, plan.beam_to_keep(), plan.result, wanted, stated, self.states, progress=progress
         )
-        lost = "a notch is dropped, since it lies in the main lobe now, or does not fit under the mask"
-        notes = (*plan.notes, lost) if len(nulls) < len(old.nulls) else plan.notes
-        return replace(plan, result=result, nulls=nulls, notes=notes)
+        idle = tuple(each for each in wanted if Notch(each.angle_deg) not in nulls)
+        notes = (
+            f"there is no notch at {each.angle_deg}° for now, since it is too near the beam" for each in idle
+        )
+        return replace(plan, result=result, nulls=nulls, idle_nulls=idle, notes=(*plan.notes, *notes))
 
     def has_proven(self, plan: Plan) -> bool:
         """Whether a plan's certificate is today's."""

@@ -154,7 +154,10 @@ class Trust:
                 "and their phase may have jumped"
             )
         if is_stream:
-            return "the stream has stopped or restarted, so the channels' phases may have jumped"
+            return (
+                "the stream has restarted, or paused for longer than timeout_s under [receiver], so the "
+                "channels' phases may have jumped"
+            )
         cause = self._receiver.change or "the receivers were retuned or reconnected"
         return f"{cause}, so the phase between the receivers may have jumped"
 

@@ -77,6 +77,8 @@ class Plan:
     template: Template | None = None
     """From which its next step is made. It is not stored."""
     nulls: tuple[Notch, ...] = ()
+    idle_nulls: tuple[Notch, ...] = ()
+    """Those that it has no room for now, but its next step may. They are not stored."""
 
     @property
     def certificate(self) -> Certificate:
@@ -247,6 +249,7 @@ class State:
     """Whether `stale_reason` is one that a calibration of the channels may lift."""
     basis: str | None = None
     """Today's."""
+    unconfirmed_reason: str | None = None
 
 
 @dataclass(eq=False)

@@ -176,7 +176,7 @@ def _notch(notch: Plain) -> str:
         return f"at {angle(notch['angle_deg'])}, on the model alone"
     limit = " or deeper" if notch["is_floor"] else ""
     return (
-        f"at {angle(notch['angle_deg'])}, {notch['depth_db']:.0f} dB{limit} as measured; this is not proven"
+        f"at {angle(notch['angle_deg'])}, {notch['depth_db']:.0f} dB{limit} when it was measured; not proven"
     )
 
 

@@ -14,6 +14,8 @@ from .._client.wire import Plain
 from .._errors import ForbiddenError, LockedError
 
 _DECIMALS = 4
+_OFF_PLANE_DEG = 15.0
+"""An array that cannot steer in elevation begins to lose gain here."""
 
 
 class Tracker:
@@ -27,6 +29,7 @@ class Tracker:
         """Of the last step."""
         self._client = client
         self._tell = tell
+        self._told: set[str] = set()
         self._name = uuid.uuid4().hex[:12]
         self._invalid_reason: str | None = None
         self._status = client.status()
@@ -63,6 +66,11 @@ class Tracker:
         if self._status["line"]:
             # A line's beam is a cone about its axis, so this angle has the same point on it.
             azimuth = round(float(np.degrees(np.arcsin(across))), _DECIMALS)
+        elif not self._status["planar"] and abs(elevation) > _OFF_PLANE_DEG:
+            self._tell_once(
+                f"the target is over {_OFF_PLANE_DEG:g}° off the array's x–z plane; the beam follows its "
+                "azimuth, and is certified in that plane alone"
+            )
         return self.to_angle((azimuth, elevation) if self._status["planar"] else azimuth, delay_s)
 
     def to_angle(self, steer_deg: Angle, delay_s: float = 0.0) -> Plain | None:
@@ -95,7 +103,15 @@ class Tracker:
         if bool(reason) != bool(self._invalid_reason):
             self._tell(f"the beam moves, but is not valid: {reason}" if reason else "the beam is valid again")
         self._invalid_reason = reason
+        for note in deployment["notes"]:
+            if "notch" in note:
+                self._tell_once(note)
         return deployment
+
+    def _tell_once(self, words: str) -> None:
+        if words not in self._told:
+            self._told.add(words)
+            self._tell(words)
 
     def _hold(self, error: BeamctlError) -> None:
         if self.refusal is None or self.refusal.code != error.code:

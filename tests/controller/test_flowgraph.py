@@ -57,7 +57,7 @@ def test_eight_unknown_channels_reach_a_true_28_db(rig):
 def test_a_late_flowgraph_gets_the_weights_and_they_are_then_confirmed(rig):
     controller = rig.controller()
     result = controller.deploy()
-    assert result["outcome"] == "unconfirmed" and "has stopped" in controller.status()["notes"][0]
+    assert result["outcome"] == "unconfirmed" and "has stopped" in result["certificate"]["invalid_reason"]
     flowgraph = rig.flowgraph()
     wait_until(lambda: np.allclose(flowgraph.weights, weights_of(result)))
     with served(controller) as client:
@@ -81,7 +81,7 @@ def test_weights_that_do_not_come_back_are_unconfirmed(rig, kind, output):
     controller = rig.controller(output=output)
     result = controller.deploy(steer_deg=1)
     assert result["outcome"] == "unconfirmed" and not result["certificate"]["valid"]
-    assert ("set_A" if output else "output = true") in controller.status()["notes"][0]
+    assert ("set_A" if output else "output = true") in result["certificate"]["invalid_reason"]
 
 
 def test_a_restart_makes_it_stale_until_a_probe_and_a_jump_until_a_calibration(rig):

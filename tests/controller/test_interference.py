@@ -98,7 +98,8 @@ def test_a_notch_outlives_a_step_a_calibration_and_a_restart_but_its_depth_does_
     again = start(EIGHT)
     assert again.status()["deployment"]["nulls"][0]["angle_deg"] == pytest.approx(35, abs=0.5)
     onto = again.deploy(adjust=True, steer_deg=30)
-    assert onto["nulls"] == [] and "notch is dropped" in onto["notes"][0]
+    assert onto["nulls"] == [] and "no notch at" in onto["notes"][0]
+    assert again.deploy(adjust=True, steer_deg=0)["nulls"][0]["angle_deg"] == pytest.approx(35, abs=0.5)
 
 
 def test_with_nothing_to_null_or_no_room_the_beam_stays(jammed, start):
@@ -137,6 +138,25 @@ def test_the_commands(jammed, cli):
         assert cli("null", "--off", "--connect", client.endpoint).status == 0
         assert client.status()["nulling_s"] is None
         assert cli("null", "--off", "--follow-s", 1, "--connect", client.endpoint).status == 2
+
+
+@needs_libiio
+def test_noise_that_hides_the_phasers_source_casts_no_doubt(start, board):
+    controller = start(phaser_toml(board))
+    controller.calibrate()
+    controller.deploy(sidelobe_db=-18)
+    board.truth.emitters = [Emitter(-40, 25, is_noise=True)]
+    with pytest.raises(InterferenceError, match=r"-[34]"):
+        controller.probe()
+    assert controller.status()["state"] == "deployed"
+
+
+def test_a_ring_is_told_that_its_back_lobes_are_free(start):
+    ring = start(
+        "[array]\nfrequency_hz = 1e9\nelements = 8\narc_radius_m = 0.15\narc_half_angle_deg = 157.5\n"
+    )
+    assert "back lobes" in ring.deploy(sidelobe_db=-8)["notes"][0]
+    assert "back lobes" not in str(ring.deploy(sidelobe_db=-8, sector_deg=(-180, 180))["notes"])
 
 
 @needs_libiio
