@@ -25,14 +25,18 @@ def bound_deg(scene, emitter, readings):
 
 
 def music_deg(scene, emitter, rng):
-    """From 1,000 samples of every element, which `find` does not have, on the design's own model."""
+    """From 1,000 samples of every element, which `find` does not have, on the design's own model.
+
+    As they are, and then with the channels' gains made equal at broadside.
+    """
     samples = np.outer(noise(rng, 1, 1000), scene.truth.signature(emitter)) + noise(
         rng, 0.1, 1000, scene.count
     )
     spacing = np.diff(scene.truth.nominal.positions[:2, 0])[0]
-    # At this frequency its wavelength is 1 m.
-    spectrum = music(samples.T, 1, UniformLinearArray(scene.count, spacing), 3e8, ANGLES)
-    return ANGLES[np.abs(spectrum).argmax()]
+    # At this frequency its wavelength is 1 m, and its angles run the other way.
+    line = UniformLinearArray(scene.count, spacing)
+    both = samples, samples / scene.truth.response(0)
+    return [ANGLES[np.abs(music(each.T, 1, line, 3e8, -ANGLES)).argmax()] for each in both]
 
 
 def finding(noise_rms):
@@ -46,11 +50,11 @@ def finding(noise_rms):
         capture = scene.driver.capture
         scene.driver.capture = lambda: (settings.append(scene.driver.weights), capture())[1]  # noqa: B023
         source = scene.find().sources[0]
-        errors = np.array([source.angle_deg, music_deg(scene, emitter, rng)]) - emitter.angle_deg
+        errors = np.array([source.angle_deg, *music_deg(scene, emitter, rng)]) - emitter.angle_deg
         rows.append([*errors, source.angle_error_deg, bound_deg(scene, emitter, np.array(settings))])
-    ours, music, stated, bound = np.sqrt(np.mean(np.square(rows), axis=0))
+    ours, raw, equalised, stated, bound = np.sqrt(np.mean(np.square(rows), axis=0))
     worst = np.abs(rows)[:, 0].max()
-    print(f"{noise_rms:5}  {ours:8.3f} {worst:8.3f} {stated:8.3f} {bound:8.4f} {music:8.2f}")
+    print(f"{noise_rms:5}  {ours:8.3f} {worst:8.3f} {stated:8.3f} {bound:8.4f} {raw:8.2f} {equalised:10.2f}")
 
 
 def nulling(receiver):
@@ -69,7 +73,7 @@ def nulling(receiver):
 
 
 if __name__ == "__main__":
-    print("noise  rms error   worst   stated    bound    MUSIC   (degrees)")
+    print("noise  rms error   worst   stated    bound    MUSIC  equalised   (degrees)")
     for noise_rms in (0.003, 0.1):
         finding(noise_rms)
     print("receiver       open loop  median   worst  readings  gain lost (dB; the last two at the most)")

@@ -1,6 +1,7 @@
 """Deployments as transactions: recorded, written, confirmed, and undone on failure."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +16,8 @@ from .values import Condition, Deployment, Outcome, Plan, State, timestamp
 
 _RECORD_EVERY_S = 60.0
 """For a track: no wear on a card, and after a kill the beam goes back by no more than this."""
+_SYNC_EVERY_S = 1.0
+"""For a quick run of steps. Each outlasts a kill, but a power cut may take the beam back by this much."""
 
 
 class Deployer:
@@ -32,6 +35,7 @@ class Deployer:
         self.stepped_at: float | None = None
         """By `time.monotonic`: when a beam was last written, and the same if a track wrote it and goes on."""
         self._recorded_at = 0.0
+        self._synced_at = -math.inf
         self._is_recorded = True
         if (borrower := store.fact("lent")) is not None:
             self._enter_lent(borrower)
@@ -70,8 +74,13 @@ class Deployer:
         """With its outcome."""
 
         def finish(outcome: Outcome) -> None:
-            if not deployment.step:
-                self._store.finish(deployment.id, outcome)
+            if deployment.step:
+                return
+            is_step = deployment.plan.template is not None and outcome != Outcome.FAILED
+            is_synced = not is_step or time.monotonic() > self._synced_at + _SYNC_EVERY_S
+            self._store.finish(deployment.id, outcome, is_synced)
+            if is_synced:
+                self._synced_at = time.monotonic() if is_step else -math.inf
 
         self._enter(Condition.WRITING)
         try:

@@ -132,16 +132,20 @@ class Store:
             raise self.folder.damaged(f"a record cannot be read: {error!r}") from None
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, is_synced: bool = True) -> Iterator[sqlite3.Connection]:
+        """One that is not synced outlasts a kill at once, and a power cut from the next that is."""
         with self._lock, self._explained():
             self.folder.require_present()
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if is_synced else 'NORMAL'}")
             self._db.execute("BEGIN IMMEDIATE")
             try:
                 yield self._db
-                _put_facts(self._db, {_CHANGES: self._changes + 1})
+                if is_synced:
+                    _put_facts(self._db, {_CHANGES: self._changes + 1})
                 self._db.execute("COMMIT")
-                self._changes += 1
-                self.folder.note_changes(self._changes)
+                if is_synced:
+                    self._changes += 1
+                    self.folder.note_changes(self._changes)
             finally:
                 if self._db.in_transaction:
                     self._db.execute("ROLLBACK")
@@ -163,8 +167,11 @@ class Store:
         return self._rows(query, *values, limit, decode=decode)
 
     def begin(self, deployment: Deployment, request_key: str | None, keep: int | None) -> int:
-        """Record a deployment as pending, and forget the oldest ones but `keep`. Gives its id."""
-        with self._transaction() as db:
+        """Record a deployment as pending, and forget the oldest ones but `keep`. Gives its id.
+
+        If a power cut loses this, the next start writes the last beam again, as it would have anyway.
+        """
+        with self._transaction(is_synced=False) as db:
             number = db.execute(
                 "INSERT INTO deployments VALUES (NULL, 'pending', ?, ?)", (request_key, _record(deployment))
             ).lastrowid
@@ -174,9 +181,9 @@ class Store:
             )
         return number
 
-    def finish(self, number: int, outcome: Outcome) -> None:
+    def finish(self, number: int, outcome: Outcome, is_synced: bool = True) -> None:
         """Record how a deployment ended."""
-        with self._transaction() as db:
+        with self._transaction(is_synced) as db:
             db.execute("UPDATE deployments SET outcome = ? WHERE id = ?", (outcome, number))
 
     def restate(self, deployment: Deployment) -> None:

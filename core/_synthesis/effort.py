@@ -125,7 +125,7 @@ elements."""
 
 STEP_LOSS_DB = 0.5
 """The most gain that a step gives up, against the best that any weights have under the mask."""
-STEP_ROUNDINGS = 12_000
+STEP_ROUNDINGS = 6_000
 """A step takes the best of this many roundings, divided by the square of the number of elements. A large
 array's are all much alike."""
 TEMPLATE_NOISES = 3.5

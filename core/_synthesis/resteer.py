@@ -99,7 +99,7 @@ def _suits(
     problem = template._problem
     model = problem.model
     is_same_hardware = model.array is array and model.uncertainty is uncertainty and problem.states is states
-    return is_same_hardware and replace(problem.target.beam, steer_deg=beam.steer_deg) == beam
+    return is_same_hardware and vars(problem.target.beam) | {"steer_deg": beam.steer_deg} == vars(beam)
 
 
 def _template(request: Request, old: Template | None) -> Template:

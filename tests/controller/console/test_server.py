@@ -80,4 +80,5 @@ def test_under_keys_the_console_knows_the_name_that_the_daemon_gives_it(
     KeyFolder(tmp_path / "keys").add("ada", role, tmp_path / "ada.key")
     server = cleanup.enter_context(Server(start(LINE + STEPS), LOOPBACK, keys=tmp_path / "keys"))
     url = serve_console(Client(server.endpoint, key=tmp_path / "ada.key", operator="login"))
-    assert ask(url, "identity", {})["result"] == {"operator": "ada", "role": role}
+    about = ask(url, "capabilities", {})["result"]
+    assert (about["operator"], about["role"]) == ("ada", role)
