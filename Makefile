@@ -47,7 +47,7 @@ bench: .venv/dev-$(FILES)
 	PYTHONPATH=tests $(BIN)/python -u bench/daemon.py
 
 soak: .venv/dev-$(FILES) lowest mutants
-	@sh .ci/system-packages
+	@sh .ci/system-packages gnuradio
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m soak --timeout 3600
 
 # Each small break of the code that guards a certificate must fail one of its quick tests.
