@@ -42,23 +42,30 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Plane waves. Those with the same number in `signals` carry one signal, and so add coherently."""
+    """Arriving waves. Those with the same number in `signals` carry one signal, and so add coherently."""
 
     angles: Reals
     amplitudes: Complexes
     """Each multiplies a response of unit length."""
     signals: Integers
+    curvatures: Reals
+    """Multiples of `Sky.wavefronts`; 0 for a plane wave."""
 
     @classmethod
     def none(cls, sky: Sky) -> "Paths":
         """Silence."""
-        return cls(np.empty((0, sky.axes)), np.empty(0, dtype=complex), np.empty(0, dtype=np.intp))
+        return cls.independent(np.empty((0, sky.axes)), np.empty(0, dtype=complex))
+
+    @classmethod
+    def independent(cls, angles: Reals, amplitudes: Complexes) -> "Paths":
+        """Plane waves, each with a signal of its own."""
+        return cls(angles, amplitudes, np.arange(len(angles)), np.zeros(len(angles)))
 
     def __len__(self) -> int:
         return len(self.signals)
 
     def __getitem__(self, index: Any) -> "Paths":
-        return Paths(self.angles[index], self.amplitudes[index], self.signals[index])
+        return Paths(self.angles[index], self.amplitudes[index], self.signals[index], self.curvatures[index])
 
     @property
     def membership(self) -> Reals:
@@ -67,14 +74,19 @@ class Paths:
 
     def signatures(self, sky: Sky) -> Complexes:
         """What each signal makes the elements put out, (signals, N)."""
-        return np.asarray(self.membership * self.amplitudes @ sky.vectors(self.angles))
+        return np.asarray(self.membership * self.amplitudes @ (sky.vectors(self.angles) * self.bends(sky)))
+
+    def bends(self, sky: Sky) -> Complexes:
+        """Each wave over a plane one, at each element, (paths, N)."""
+        return np.asarray(np.exp(-1j * self.curvatures[:, None] * sky.wavefronts(self.angles)))
 
     def with_path(self, angles: Reals, amplitude: complex, signal: int) -> "Paths":
-        """With one more."""
+        """With one more plane wave."""
         return Paths(
             np.vstack([self.angles, angles]),
             np.append(self.amplitudes, amplitude),
             np.append(self.signals, signal),
+            np.append(self.curvatures, 0.0),
         )
 
 

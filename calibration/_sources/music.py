@@ -51,7 +51,7 @@ def resolved(sky: Sky, signals: Signals) -> Resolved:
     signatures = np.empty_like(vectors)
     signatures[order] = (signals.factors @ np.linalg.qr(mixing[:, order])[0]).T
     amplitudes = (signatures * vectors.conj()).sum(axis=1)
-    return Resolved(Paths(angles, amplitudes, np.arange(len(angles))), signatures)
+    return Resolved(Paths.independent(angles, amplitudes), signatures)
 
 
 def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
@@ -83,8 +83,8 @@ def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
     )
     sources = sources_of(sky, paths, angle_errors, errors / elements**0.5, expected)
     notes += [
-        f"the signal at {sky.as_angle(where)}° is {100 * misfit:.0f} % from a plane wave, so it has strong "
-        "echoes, or the calibration does not hold"
+        f"the signal at {sky.as_angle(where)}° is {100 * misfit:.0f} % from a plane wave, so it is near, or "
+        "has strong echoes, or the calibration does not hold"
         for where, misfit, own in zip(paths.angles, misfits, sampling, strict=True)
         if misfit > _POOR_FIT * max(expected, own)
     ]

@@ -4,10 +4,11 @@ Weights w put out Σₛ|Σₚ cₚ·wᵀa(θₚ)|² and noise, summed over the i
 paths p. That holds for any modulation, and for any receiver. Paths are added one at a time, and after each
 the whole is fitted again, to the readings' square roots, whose errors are nearly equal. The answer is the
 largest model in which every path stands out of the noise, and of what the array's own errors could feign.
+A near source has a curved wavefront, which plane waves would explain by an echo on each side.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _COHERENT_COST = 4.0
 _STARTS = 2
 _SPLIT_LOBES = 0.4
 """Two sources in one beam are first fitted as one. Their halves start this far to each side."""
+_FIRST_CURVATURE = 0.2
+"""In radians rms. A swept beam's power is even in the curvature, so a fit cannot start from none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ class PowerFit:
         count, axes = self.paths.angles.shape
         lengths = np.linalg.norm(self.jacobian, axis=0) + 1e-30
         spread = np.linalg.pinv(self.jacobian / lengths, rcond=1e-6) / lengths[:, None] * self.scale**0.5
-        real, imaginary = spread[count * axes : -2].reshape(count, 2, -1).transpose(1, 0, 2)
+        real, imaginary = spread[count * axes : count * (axes + 2)].reshape(count, 2, -1).transpose(1, 0, 2)
         amplitudes = self.paths.amplitudes[:, None]
         along = (real * amplitudes.real + imaginary * amplitudes.imag) / (np.abs(amplitudes) ** 2 + 1e-300)
         by_angle = np.linalg.norm(spread[: count * axes], axis=1)
@@ -94,13 +97,16 @@ def fit_sources(sky: Sky, readings: Readings, model_error: float) -> PowerFit:
     for count in range(1, min(_MOST_PATHS, max(elements // 2, 1) + (elements < 8)) + 1):
         if last.chi_square < _FALSE_ALARM or count * (sky.axes + 1) + 3 >= len(readings):
             break
-        fit = min(map(fitter.fitted, fitter.starts(last)), key=_cost, default=last)
-        stands_out = last.chi_square - fit.chi_square > _FALSE_ALARM * fit.scale
+        fit = fitter.focused(min(map(fitter.fitted, fitter.starts(last)), key=_cost, default=last))
         is_strong = np.abs(fit.paths.amplitudes).min(initial=np.inf) >= fit.least_amplitude(elements)
-        if stands_out and is_strong and _has_real_echoes(fit.paths, model_error):
+        if _stands_out(fit, last) and is_strong and _has_real_echoes(fit.paths, model_error):
             best = fit
         last = fit
     return best
+
+
+def _stands_out(fit: PowerFit, simpler: PowerFit) -> bool:
+    return simpler.chi_square - fit.chi_square > _FALSE_ALARM * fit.scale
 
 
 def _has_real_echoes(paths: Paths, model_error: float) -> bool:
@@ -158,19 +164,39 @@ class _Fitter:
             yield first.with_path(paths.angles[row] + step, half, new_signal)
             yield first.with_path(paths.angles[row] + step, half, own)
 
+    def focused(self, fit: PowerFit) -> PowerFit:
+        """With plane waves, unless curved ones fit far better."""
+        paths = fit.paths
+        is_curved = paths.curvatures != 0
+        plane = self.fitted(replace(paths, curvatures=np.zeros(len(paths)))) if is_curved.any() else fit
+        curvatures = np.where(is_curved, paths.curvatures, _FIRST_CURVATURE)
+        curved = self.fitted(replace(paths, curvatures=curvatures))
+        return curved if _stands_out(curved, plane) else plane
+
     def fitted(self, start: Paths) -> PowerFit:
-        """By Levenberg and Marquardt."""
+        """By Levenberg and Marquardt. A wave that starts plane stays so."""
         from scipy.optimize import least_squares
 
         count = start.angles.size
         unit = self._per_element * self._weights.shape[1] ** 0.5 + 1e-300
-        scales = np.append(np.tile(self._sky.lobe_deg, len(start)), np.full(2 * len(start) + 2, unit))
+        is_curved = start.curvatures != 0
+        noise_at = count + 2 * len(start)
+        scales = np.concatenate(
+            [
+                np.tile(self._sky.lobe_deg, len(start)),
+                np.full(2 * len(start) + 2, unit),
+                np.ones(is_curved.sum()),
+            ]
+        )
 
         def unpacked(values: Reals) -> tuple[Paths, Reals]:
-            amplitudes = unit * np.ascontiguousarray(values[count:-2]).view(complex)
+            amplitudes = unit * np.ascontiguousarray(values[count:noise_at]).view(complex)
             angles = (scales * values)[:count].reshape(start.angles.shape)
-            paths = Paths(angles, amplitudes, start.signals)
-            return paths, unit * values[-2:]
+            curvatures = np.zeros(len(start))
+            curvatures[is_curved] = values[noise_at + 2 :]
+            return Paths(angles, amplitudes, start.signals, curvatures), unit * values[
+                noise_at : noise_at + 2
+            ]
 
         def misfit(values: Reals) -> Reals:
             paths, noise = unpacked(values)
@@ -178,16 +204,14 @@ class _Fitter:
             return np.asarray((modelled - self._levels) / self._errors)
 
         noise = self._levels.min() / 2 * np.array([1, 1 / self._lengths.max()]) + 1e-4 * unit
-        first = (
-            np.concatenate([start.angles.ravel(), start.amplitudes.astype(complex).view(float), noise])
-            / scales
-        )
+        parts = start.amplitudes.astype(complex).view(float)
+        first = np.concatenate([start.angles.ravel(), parts, noise, start.curvatures[is_curved]]) / scales
         if len(first) > len(self._levels):
             return PowerFit(start, noise, np.inf, 1, np.inf, np.empty(0))
         found = least_squares(
             misfit,
             first,
-            lambda values: self._jacobian(*unpacked(values)) * scales,
+            lambda values: self._jacobian(*unpacked(values), is_curved) * scales,
             method="lm",
             x_scale=1.0,
             ftol=1e-4,
@@ -199,17 +223,21 @@ class _Fitter:
         unexplained = np.mean(found.fun**2) * elements / max(elements - len(paths), 1) - 1
         share = np.mean((self._model_errors / self._errors) ** 2) + 1e-30
         error = self._expected_error * (1 + max(unexplained, 0) / max(share, 0.1)) ** 0.5
-        paths = Paths(self._sky.folded(paths.angles), paths.amplitudes, paths.signals)
+        paths = replace(paths, angles=self._sky.folded(paths.angles))
         freedom = max(len(self._levels) - len(first) + len(paths.membership), 1)
-        return PowerFit(paths, noise, 2 * found.cost, freedom, float(error), self._jacobian(paths, noise))
+        jacobian = self._jacobian(paths, noise, is_curved)
+        return PowerFit(paths, noise, 2 * found.cost, freedom, float(error), jacobian)
 
     def _modelled(self, fields: Complexes, noise: Reals) -> Reals:
         powers = (np.abs(fields) ** 2).sum(axis=1) + noise[0] ** 2 + (noise[1] * self._lengths) ** 2
         return np.asarray(np.sqrt(powers) + 1e-300)
 
-    def _jacobian(self, paths: Paths, noise: Reals) -> Reals:
-        """Of the weighted misfit, in the angles, the amplitudes' two parts, and the noise."""
+    def _jacobian(self, paths: Paths, noise: Reals, is_curved: np.ndarray) -> Reals:
+        """Of the weighted misfit, in the angles, the amplitudes' two parts, the noise and the curvatures."""
         vectors, slopes = self._sky.vectors_and_slopes(paths.angles)
+        bends = paths.bends(self._sky)
+        vectors = vectors * bends
+        slopes = slopes * bends[:, None]
         each = self._weights @ vectors.T
         fields = each * paths.amplitudes @ paths.membership.T
         own = (fields @ paths.membership).conj()
@@ -218,5 +246,7 @@ class _Fitter:
         ).real
         by_amplitude = np.ascontiguousarray((own * each).conj()).view(float)
         by_noise = noise * np.column_stack([np.ones(len(each)), self._lengths**2])
-        columns = np.hstack([by_angle.reshape(len(each), -1), by_amplitude, by_noise])
+        lagged = self._weights @ (vectors * self._sky.wavefronts(paths.angles)).T
+        by_curvature = (lagged * own * paths.amplitudes).imag[:, is_curved]
+        columns = np.hstack([by_angle.reshape(len(each), -1), by_amplitude, by_noise, by_curvature])
         return np.asarray(columns / (self._modelled(fields, noise) * self._errors)[:, None])

@@ -83,6 +83,17 @@ class Sky:
         )
         return found[:, 0], (found[:, 1:] - found[:, :1]) / _STEP_DEG
 
+    def wavefronts(self, angles: Reals) -> Reals:
+        """Each element's phase lag for a near source, in Fresnel's approximation, (n, N).
+
+        It is scaled to 1 rad rms for a source at broadside.
+        """
+        positions = self.array.positions - self.array.positions[self.array.live].mean(axis=0)
+        squares = (positions**2).sum(axis=1)
+        lags = squares - (Directions.from_degrees(*angles.T).unit_vectors @ positions.T) ** 2
+        lags -= lags[:, self.array.live].mean(axis=1, keepdims=True)
+        return np.asarray(lags / max(squares[self.array.live].std(), 1e-3))
+
     def peaks(self, heights: Reals, most: int) -> list[int]:
         """The rows of the highest nodes, no two of which lie in one beam."""
         heights = heights.copy()

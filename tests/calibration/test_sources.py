@@ -136,3 +136,15 @@ def test_a_fourth_interferer_is_named():
     nulled = scene.null()[1]
     assert len(nulled.notches) == 3 and "4 interferers" in nulled.notes[0]
     assert max(scene.depth_db(nulled.result, each) for each in jammers[:3]) < -32
+
+
+@pytest.mark.parametrize("distance_m", [0.5, 1.0, 2.0])
+@pytest.mark.parametrize("emitters", [[], [Emitter(-35, -10)]])
+def test_a_near_source_is_given_no_echoes(distance_m, emitters):
+    array = line_array(8, frequency_hz=10e9)
+    truth = SimulatedArray(array, Errors(gain_db=0.05, phase_deg=0.5, source_distance_m=distance_m))
+    truth.source_deg = 10.0
+    truth.emitters = emitters
+    heard = find_sources(SimDetectorDriver(truth), array, Uncertainty(gain_db=0.05, phase_deg=0.5))
+    expected = [10, *(each.angle_deg for each in emitters)]
+    assert [each.angle_deg for each in heard.sources] == pytest.approx(expected, abs=0.5)
