@@ -218,6 +218,10 @@ class Deployer:
         self.state = replace(self.state, condition=condition)
 
     def _settle(self, deployment: Deployment, confirmed: bool) -> None:
+        if confirmed and deployment.outcome == Outcome.UNCONFIRMED:
+            deployment = replace(deployment, outcome=Outcome.CONFIRMED)
+            with contextlib.suppress(StorageError):  # the history then understates it
+                self._store.finish(deployment.id, Outcome.CONFIRMED)
         stream = self._hardware.bench.elements
         condition = Condition.DEPLOYED if confirmed else Condition.UNCONFIRMED
         self.state = State(condition, deployment, unconfirmed_reason=stream.problem if stream else None)

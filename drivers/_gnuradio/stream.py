@@ -79,7 +79,8 @@ class GnuRadioStream:
                     break
                 if time.monotonic() > fresh_at + _LONGEST_READING_S + 5 * self._timeout_s:
                     raise InstrumentError(
-                        f"the stream from {self._endpoint} is too slow: {count} samples so far"
+                        f"the stream from {self._endpoint} is too slow: {count} samples so far; if it has "
+                        "many tags, switch pass_tags off"
                     )
         found = np.concatenate(blocks)[: self._count].astype(complex)
         if self._width > self._elements:
@@ -140,10 +141,9 @@ class GnuRadioStream:
     def _require_a_sum(self, vectors: Complexes) -> None:
         """Of any weights. With a wrong length that happens to divide the messages, it is none."""
         for part in np.array_split(vectors, max(len(vectors) // max(4 * self._elements, 64), 1)):
-            if (
-                _is_sum(part, np.linalg.lstsq(part[:, :-1], part[:, -1], rcond=None)[0])
-                or not part[:, -1].any()
-            ):
+            channels = part[:, :-1]
+            sums = part[:, -1]
+            if not sums.any() or _is_sum(part, np.linalg.lstsq(channels, sums, rcond=None)[0]):
                 return
         raise self._wrong_length("its last value is no weighted sum of the others")
 

@@ -62,6 +62,8 @@ def test_a_late_flowgraph_gets_the_weights_and_they_are_then_confirmed(rig):
     wait_until(lambda: np.allclose(flowgraph.weights, weights_of(result)))
     with served(controller) as client:
         wait_until(lambda: client.status()["state"] == "deployed")
+        assert client.status()["deployment"]["outcome"] == "confirmed"
+        assert client.call("history")["deployments"][0]["outcome"] == "confirmed"
 
 
 class Deaf(SimulatedFlowgraph):
