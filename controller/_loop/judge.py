@@ -54,7 +54,7 @@ def objection(ledger: Ledger, situation: Situation) -> str | None:
     for doubt in ledger.standing(Part.CHANNELS, situation.frequency):
         if doubt.frequency == situation.frequency:
             step = _SLIDE_AGAIN if situation.was_slid else "calibrate"
-            return f"{doubt.reason}; {step}" if doubt.refutes else doubt.reason
+            return f"{doubt.reason}; {step}" if doubt.refutes else f"{doubt.reason}; {cure}"
         if situation.has_gains or _bears_on_stated_errors(doubt):
             return (
                 f"a doubt has arisen about the array at another frequency: {doubt.reason}; {cure} at this one"
@@ -62,9 +62,9 @@ def objection(ledger: Ledger, situation: Situation) -> str | None:
     if not situation.has_gains:
         return None
     if situation.receiver_doubt:
-        return situation.receiver_doubt
+        return f"{situation.receiver_doubt}; {cure}"
     if situation.now - ledger.confirmations[situation.frequency].measured_at > situation.max_age_s:
-        return f"the calibration has gone unchecked for over {situation.max_age_s:g} s"
+        return f"the calibration has gone unchecked for over {situation.max_age_s:g} s; {cure}"
     if situation.is_clock_unset:
         return "the clock has been set back, so the calibration's age is unknown; set the clock"
     return None

@@ -159,7 +159,7 @@ def test_a_temperature_tells_its_latest_figure_but_hides_no_other_cause():
         return ledger
 
     assert "+9.0" in judged(seen(HELD, 30, 36, 39))
-    assert judged(seen(seen(HELD, 30).with_doubt(UNCHECKED), 39)) == "no source"
+    assert judged(seen(seen(HELD, 30).with_doubt(UNCHECKED), 39)) == "no source; probe, or calibrate"
     assert seen(HELD.with_doubt(UNCHECKED), 30).confirmations[HERE].temperature_c is None
 
 
@@ -253,7 +253,9 @@ def test_a_read_back_has_the_same_elements_off_and_the_same_codes_on_the_others(
 
 def test_a_frequency_is_told_its_own_doubt_first():
     ledger = HELD.with_doubt(replace(DRIFTED, frequency=THERE)).with_doubt(UNCHECKED)
-    assert judged(ledger) == "no source" and judged(ledger, THERE) == "drifted; calibrate"
+    assert (
+        judged(ledger) == "no source; probe, or calibrate" and judged(ledger, THERE) == "drifted; calibrate"
+    )
 
 
 def test_a_folder_that_kept_no_signal_path_last_ran_on_that_of_its_latest_confirmation():
