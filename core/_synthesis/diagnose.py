@@ -55,7 +55,8 @@ def diagnose(request: Request, found: Lowest | None) -> Shortfall:
     elif target.beam.envelope:
         reach = f"the envelope can be met {reachable_db - target.sidelobe_db:.2f} dB higher"
     else:
-        reach = f"{reachable_db:.2f} dB can be reached"
+        where = "" if 0 in found.problem.minimised_parts else " in the regions"
+        reach = f"{reachable_db:.2f} dB can be reached{where}"
     message = f"the mask cannot be met: {reach}; limited by {cause}: {reason}"
     probable_db = None
     if cause == "uncertainty" and request.model.probability is None:

@@ -69,3 +69,11 @@ def test_a_level_that_costs_much_gain_says_so_and_names_a_cheaper_one():
 def test_a_level_that_costs_little_is_not_remarked_on():
     result = synthesise(line_array(16), Beam(sidelobe_db="best"), ERRORS)
     assert 0.5 < result.certificate.gain_loss_db < 3 and not result.warnings and not result.prospects.cost
+
+
+def test_a_refusal_says_when_its_level_is_that_of_the_regions():
+    errors = Uncertainty(gain_db=0.2, phase_deg=2)
+    notched = synthesise(line_array(16), Beam(sidelobe_db=-15, regions=[(38, 42, -60)]), errors)
+    plain = synthesise(line_array(16), Beam(sidelobe_db=-60), errors)
+    assert "can be reached in the regions;" in notched.shortfall.message
+    assert "can be reached;" in plain.shortfall.message
