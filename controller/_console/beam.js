@@ -69,7 +69,7 @@ function verdictOnResult(result) {
   const sidelobes = `sidelobes ${level(certificate.peak_sidelobe_db)} ${basisOf(certificate)}`;
   const expected = `${level(certificate.typical_sidelobe_db, 1)} expected`;
   const notes = notesOf(result).map(note => ` Note: ${note}.`).join("");
-  if (certificate.stale) return ["nothing can be certified while the calibration is stale. Calibrate first.", "bad"];
+  if (certificate.stale) return ["nothing can be certified while the calibration is stale. The banner says what to do.", "bad"];
   if (!certificate.met) return [`best effort, which misses the mask: ${sidelobes}, ${expected}.${notes}`, "doubt"];
   const dbi = certificate.directivity_dbi;
   const directivity = dbi == null ? "" : `, directivity ${fixed(dbi, 1)} dBi`;
@@ -120,7 +120,8 @@ export function showBeamButtons() {
   $("rollback").disabled = !(mayUseArray() && status.deployment?.previous);
   $("accept").hidden = levelDb === null;
   tell("accept", isSloped ? "Raise the mask to where it can be met" : `Accept ${levelDb} dB`);
-  tell("barred", why ? sentence(`nothing can be changed: ${why}`) : "", "doubt");
+  const overruled = status && isTracking(status) ? "A track is running. Its next step will replace any other beam." : "";
+  tell("barred", why ? sentence(`nothing can be changed: ${why}`) : overruled, "doubt");
 }
 
 export function watchBeam() {

@@ -27,7 +27,11 @@ export function showBench() {
   $("probe").disabled = !(mayUseArray() && status.calibration);
   $("measure").disabled = !(mayUseArray() && status.deployment);
   $("refine").disabled = !(mayUseArray() && status.deployment);
-  $("tune").disabled = !mayChange();
+  $("tune").disabled = !mayChange() || typedHz() === Math.round(status.frequency_hz);
+}
+
+function typedHz() {
+  return Math.round(1e9 * numberIn($("frequency")));
 }
 
 // The numbers in a group of fields, or null if it is hidden.
@@ -49,11 +53,12 @@ function calibrate() {
 
 function tune() {
   if (!checkFields($("tuning"))) return;
-  act("tune", { frequency_hz: Math.round(1e9 * numberIn($("frequency"))) }, result => renewed("Tuned", result));
+  act("tune", { frequency_hz: typedHz() }, result => renewed("Tuned", result));
 }
 
 export function watchBench() {
   $("method").oninput = render;
+  $("frequency").oninput = render;
   $("calibrate").onclick = calibrate;
   $("tune").onclick = tune;
   $("probe").onclick = () => act("probe", {}, probed);

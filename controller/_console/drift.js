@@ -38,7 +38,7 @@ const drawDrift = whenChanged(() => {
   const samples = drift.value?.samples ?? [];
   const words = samples.some(sample => sample.bound_used !== null)
     ? "Above the dashed line the certificate is stale."
-    : "No probes yet. Set probe = true under [monitor] to measure drift.";
+    : "The monitor has not probed yet. Set probe = true under [monitor] to chart the drift.";
   tell("drift-note", words, "quiet");
   $("drift").hidden = !samples.length;
   if (samples.length) drawChart(samples);

@@ -4,7 +4,7 @@ import { $, tell } from "./dom.js";
 import { inPageWords } from "./glossary.js";
 import { identity } from "./records.js";
 import { currentStatus, isTracking, lastStatus, whyLost } from "./status.js";
-import { direction, gigahertz } from "./words.js";
+import { direction, gigahertz, sentence } from "./words.js";
 
 const TONES = { deployed: "good", stale: "doubt", unconfirmed: "doubt", lent: "doubt", unmet: "bad", unknown: "bad" };
 
@@ -17,7 +17,7 @@ function warningOf(status) {
     case "unmet":
       return "The codes on the array do not meet their mask.";
     case "unconfirmed":
-      return "The board does not confirm writes, so the codes may not be on it.";
+      return sentence(status.deployment.certificate.invalid_reason);
     default:
       return status.stale_reason ? `The certificate is stale: ${status.stale_reason}.` : status.monitor_problem;
   }

@@ -11,6 +11,7 @@ import { currentStatus, lastStatus, modelKey } from "./status.js";
 import { direction, fixed, level, sentence } from "./words.js";
 
 const SPECTRUM_RANGE_DB = 50;
+const FIND_HINT = "Find gives each source's direction. It interrupts the beam, unless every element has a receiver.";
 
 // The last result of `find`, with its time, and the key of the model on which it was worked out.
 let found = null;
@@ -31,10 +32,13 @@ function rowOf(source, index) {
 
 function drawSpectrum({ spectrum, sources }) {
   const { angle_deg: azimuths, elevation_deg: elevations, level_db: levels } = spectrum;
+  // MUSIC's curve shows how well a direction fits, so a source's level has no place on it.
+  const isPower = spectrum.kind === "swept beam";
+  const quantity = isPower ? "level (dB)" : `${spectrum.kind} (dB)`;
   const places = sources.map(source => [source.angle_deg, 0].flat());
   const marks = {
     x: places.map(place => place[0]),
-    y: elevations ? places.map(place => place[1]) : sources.map(source => source.level_db),
+    y: elevations ? places.map(place => place[1]) : sources.map(source => (isPower ? source.level_db : 0)),
     mode: "markers",
     marker: { color: RED, size: 14, symbol: "circle-open", line: { width: 2 } },
     hoverinfo: "skip",
@@ -53,7 +57,7 @@ function drawSpectrum({ spectrum, sources }) {
       cmin: -SPECTRUM_RANGE_DB,
       cmax: 0,
       colorscale: "Viridis",
-      colorbar: { title: { text: "level (dB)", side: "right" }, thickness: 12 },
+      colorbar: { title: { text: quantity, side: "right" }, thickness: 12 },
     },
   };
   const across = angles => ({ dtick: 30, range: [Math.min(...angles, -90), Math.max(...angles, 90)] });
@@ -62,7 +66,7 @@ function drawSpectrum({ spectrum, sources }) {
     xaxis: titled(elevations ? "azimuth (°)" : "angle (°)", across(azimuths)),
     yaxis: elevations
       ? titled("elevation (°)", across(elevations))
-      : titled("level (dB)", { range: [-SPECTRUM_RANGE_DB, 4] }),
+      : titled(quantity, { range: [-SPECTRUM_RANGE_DB, 4] }),
   });
 }
 
@@ -72,7 +76,7 @@ const drawFound = whenChanged(result => {
   $("spectrum").hidden = !sources.length;
   fillTable("sources", ["", "direction", "1 σ", "level (dB)", ""], sources.map(rowOf));
   if (!result) {
-    tell("heard", "Find interrupts the beam, and gives the direction of each source.", "quiet");
+    tell("heard", FIND_HINT, "quiet");
     return;
   }
   const summary = sources.length

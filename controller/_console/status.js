@@ -75,8 +75,8 @@ export function beamKey(deployment) {
 }
 
 // Whether the daemon has anything against the array or its beam. A passing measurement does not count.
-export function isInDoubt({ stale_reason: stale, fault, deployment }) {
-  const isUnproven = deployment && !(deployment.certificate.met && deployment.outcome === "confirmed");
+export function isInDoubt({ state, stale_reason: stale, fault, deployment }) {
+  const isUnproven = deployment && (!deployment.certificate.met || state === "unconfirmed");
   return Boolean(stale || fault || isUnproven);
 }
 

@@ -25,7 +25,8 @@ function percent(share) {
 
 export function sentence(text) {
   const stop = /[.?]$/.test(text) ? "" : ".";
-  return text.charAt(0).toUpperCase() + text.slice(1) + stop;
+  // An address or a key keeps its case.
+  return text.replace(/^[a-z](?![a-z]*[_:.]\S)/, first => first.toUpperCase()) + stop;
 }
 
 export function direction(angle) {

@@ -217,6 +217,7 @@ def test_the_table_is_refined_and_the_array_tuned(page, lab):
     expect(page.locator("#showing")).to_have_text("deployment 1")
     page.click("#tune")
     expect(page.locator("#array")).to_contain_text("2.2 GHz")
+    expect(page.locator("#tune")).to_be_disabled()
 
 
 def test_an_interferer_is_found_nulled_and_kept_through_an_edit(page, lab, deploy, chart, screenshot):
@@ -279,6 +280,7 @@ def test_a_quick_track_is_followed_until_its_client_dies(page, lab):
         if step == 50:
             page.click("#tune")
     assert len([caption for caption in captions if "tracking" in caption]) > 1
+    expect(page.locator("#barred")).to_contain_text("A track is running")
     expect(page.locator("#message")).to_contain_text("Frequency must be between")
     expect(page.locator("#track")).to_contain_text("track paused for")
     expect(page.locator("#showing")).to_have_text("deployment 2")

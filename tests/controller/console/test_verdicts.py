@@ -188,7 +188,7 @@ def test_a_measurement_speaks_only_of_its_beam_and_while_that_is_valid(page, lab
     made.other.call("probe")
     expect(page.locator("#banner")).to_contain_text("stale: the array has drifted")
     expect(message).to_be_hidden()
-    expect(page.locator("#verdict")).to_contain_text("Calibrate first")
+    expect(page.locator("#verdict")).to_contain_text("the calibration is stale")
     expect(page.locator("#table")).to_contain_text("stale")
     assert page.locator(".good:visible").count() == 0
     screenshot("stale")
