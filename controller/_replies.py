@@ -166,7 +166,7 @@ def table(loop: Loop, caller: Caller, codes: bool = False) -> Plain:
         | (registers(planner, plan) if codes else {})
         for name, plan in loop.table.listed(planner, caller).items()
     ]
-    return {"beams": rows}
+    return {"beams": rows, "stale_reason": loop.state().objection}
 
 
 def unless_unmet(found: Plain, unmet: dict[str, Plan], is_set: bool) -> Plain:

@@ -43,5 +43,6 @@ def scan_directions(sweep_deg: Sweep | None, elevation_sweep_deg: Sweep | None) 
     if sweep_deg is not None:
         require_range("a scan's step", sweep_deg[2], 0.25, 30)
     directions = sweep_directions(sweep_deg, elevation_sweep_deg)
-    require_range("the number of angles in a scan", len(directions or ()), 0, _MOST_SCAN_DIRECTIONS)
+    if directions is not None:
+        require_range("the number of angles in a scan", len(directions), 1, _MOST_SCAN_DIRECTIONS)
     return directions

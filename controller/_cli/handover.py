@@ -22,13 +22,17 @@ _PAGES = (".html", ".htm")
 @json_option
 def check(file: Path, as_json: bool) -> int:
     """Prove again the beam that --export FILE.json or `report` wrote. It needs nothing but that file."""
-    from .._handover import checked, read_beam_file
+    from .._handover import checked, read_beam_file, reservations
+
+    beam_file = read_beam_file(file)
 
     def describe(found: Plain) -> list[str]:
         outcome = "passed: the certificate is proven again from the file" if found["passed"] else "FAILED"
+        if found["passed"] and reservations(beam_file):
+            outcome = "passed on paper only: the file records a doubt about the array; see the note"
         return [*labelled([("check", outcome), *listed("problem", found["problems"])]), *result_lines(found)]
 
-    found = checked(read_beam_file(file))
+    found = checked(beam_file)
     if file.suffix.casefold() in _PAGES:
         found["notes"].append(
             "the beam file inside the page is checked, not the page's text; compare it with this"

@@ -34,6 +34,8 @@ def _beam_lines(found: Plain) -> list[str]:
         for b in found["beams"]
     )
     lines = table(["name", "beam", "mask (dB)", "margin (dB)", "complete", "measured"], rows)
+    if found.get("stale_reason"):
+        lines.insert(0, f"STALE: {found['stale_reason']}")
     if "crossover_db" in found:
         level = "no beam at all" if found["crossover_db"] < -100 else f"{found['crossover_db']:.2f} dB"
         lines.append(f"the sector's weakest direction, {direction(found['crossover_deg'])}, has {level}")

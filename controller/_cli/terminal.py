@@ -57,7 +57,10 @@ def _print(lines: Iterable[str], details: bool) -> None:
 
 
 def fail(error: BeamctlError, as_json: bool, details: bool) -> None:
-    """One line on standard error, after the best result found if there is one."""
+    """One line on standard error, after the best result found if there is one.
+
+    On a terminal that it would overrun, each of its clauses gets a line.
+    """
     try:
         if as_json:
             click.echo(
@@ -70,7 +73,11 @@ def fail(error: BeamctlError, as_json: bool, details: bool) -> None:
     except BrokenPipeError:
         # A reader such as `head` has had enough. What is left in the buffer would fail again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    say(f"beamctl: {error}")
+    line = f"beamctl: {error}"
+    is_long = sys.stderr.isatty() and len(line) > shutil.get_terminal_size().columns
+    first, *rest = line.split("; ") if is_long else [line]
+    for part in (first, *(f"  {clause}" for clause in rest)):
+        say(part)
 
 
 @contextlib.contextmanager

@@ -113,9 +113,9 @@ class Client:
             and self._send(identifier, command, arguments)
         ):
             self.close()
+            keys = "need a key" if self._key is None else "accept this key"
             raise UnreachableError(
-                f"no daemon answers at {self.endpoint}; is `beamctl serve` running, "
-                "and does it accept this key?"
+                f"no daemon answers at {self.endpoint}; is `beamctl serve` running, and does it {keys}?"
             )
         started = heard = time.monotonic()
         ping = None

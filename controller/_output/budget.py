@@ -55,7 +55,7 @@ def budget_lines(found: Plain) -> list[str]:
     )
     notes = [
         "costs     how far the lowest level would fall without this error",
-        "alone     the most that it may be if nothing else changes; – if even none would not do",
+        "alone     the most that it may be if nothing else changes; – if removing it is not enough",
         "together  one set that meets the mask, when you use the whole column",
     ]
     if found["probability"]:

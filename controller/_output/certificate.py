@@ -24,7 +24,7 @@ def _verdict(result: Plain) -> str:
 
 
 def first_line(result: Plain) -> str:
-    """The verdict and the two levels, in under 80 columns."""
+    """The verdict, the two levels, and what limits them."""
     c = result["certificate"]
     certified = f"certified {c['peak_sidelobe_db']:.2f} dB"
     if c["peak_sidelobe_db"] >= _NO_BOUND_DB:
@@ -34,7 +34,8 @@ def first_line(result: Plain) -> str:
     elif c.get("probability"):
         certified += f" at {100 * c['probability']:.6g} %"
     lack = "" if c.get("complete") else "; incomplete"
-    return f"{_verdict(result)}: {certified}, expected {c['typical_sidelobe_db']:.1f} dB{lack}"
+    excess = "; over the envelope" if c["met"] and (c.get("envelope_excess_db") or 0) > 0 else ""
+    return f"{_verdict(result)}: {certified}, expected {c['typical_sidelobe_db']:.1f} dB{excess}{lack}"
 
 
 def result_lines(result: Plain) -> list[str]:

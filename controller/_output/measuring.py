@@ -19,7 +19,7 @@ def refinement_lines(found: Plain) -> list[str]:
     return [
         *result_lines(found),
         "",
-        *table(["", "measured (dB)", "certified (dB)", "elements changed"], rows),
+        *table(["", "sidelobes (dB)", "certified (dB)", "elements changed"], rows),
     ]
 
 

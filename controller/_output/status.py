@@ -57,7 +57,8 @@ def status_lines(status: Plain) -> list[str]:
 
 def probe_lines(found: Plain) -> list[str]:
     """What a probe found."""
-    lines = ["the errors are {bound_used:.2f} times their bound; the beam was off for {interrupted_s:.2f} s"]
+    beam = "was off for {interrupted_s:.2f} s" if found["interrupted_s"] else "stayed on"
+    lines = ["the errors are {bound_used:.2f} times their bound; the beam " + beam]
     if found.get("sidelobe_db") is not None:
         lines.append(
             "its gains have changed by {change_percent:.2f} % rms, "
@@ -72,7 +73,9 @@ def drift_lines(found: Plain) -> list[str]:
     supported = "not known until there are 10 probes"
     if found.get("probes"):
         hours = found["seen_over_s"] / 3600
-        seen = "up to {seen_percent:.2f} % rms in {probes} probes".format(**found)
+        seen = "up to {seen_percent:.2f} % rms in {probes} probe".format(**found) + "s" * (
+            found["probes"] > 1
+        )
         seen += f", within {hours:.2g} h of a calibration"
         if found["supported_percent"] is not None:
             supported = (

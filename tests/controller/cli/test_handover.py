@@ -187,6 +187,7 @@ def test_a_check_says_that_a_beam_was_stale_and_refuses_a_later_version(client, 
     client.call("probe")
     cli("status", "--export", "beam.json")
     assert "it was stale" in str(cli("check", "beam.json").out["notes"])
+    assert "on paper only" in cli("check", "beam.json", as_json=False).out.splitlines()[0]
     content = json.loads((tmp_path / "beam.json").read_text())
     (tmp_path / "beam.json").write_text(json.dumps(content | {"version": 3}))
     assert "a later beamctl" in cli("check", "beam.json").errors[0]

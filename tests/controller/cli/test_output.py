@@ -6,6 +6,7 @@ import pytest
 from support import LINE, STEPS, driver_of, served
 
 from beamctl.controller._cli import beamctl
+from beamctl.controller._cli.terminal import fail
 from beamctl.core import Beam, Cover, InputError, Region
 
 STATED = "[uncertainty]\ngain_db = 0.2\nphase_deg = 2\n"
@@ -43,10 +44,23 @@ def test_every_first_line_fits_a_terminal_and_a_bad_verdict_has_its_reason(cli, 
         refused = lines("deploy", "--sidelobe", -60)
         assert refused[0].startswith("NOT MET: ") and "over its limit" in refused[1]
         client.calibrate()
+        assert lines("table", "add", "east", "--steer", 20)[0].startswith("name")
         driver_of(controller).truth.disturb(2, -1)
         controller.probe()
         first, why, *_ = lines("status")
         assert first.startswith("NOT VALID: ") and why.startswith("why") and "stale" in why
+        listed = cli("table", "list", "--connect", client.endpoint, as_json=False).out
+        assert listed.startswith("STALE: ")
+
+
+def test_a_long_refusal_is_one_line_in_a_pipe_and_a_line_for_each_clause_on_a_terminal(capsys, monkeypatch):
+    error = InputError("; ".join(["a cause that takes many words to tell"] * 3))
+    monkeypatch.setenv("COLUMNS", "80")
+    fail(error, as_json=False, details=False)
+    assert len(capsys.readouterr().err.splitlines()) == 1
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    fail(error, as_json=False, details=False)
+    assert len(capsys.readouterr().err.splitlines()) == 3
 
 
 def test_a_near_source_is_not_also_said_to_be_far(start):
