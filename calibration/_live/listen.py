@@ -46,7 +46,7 @@ class Listener:
 
     def scattered(self, seed: int) -> Complexes:
         """Random phases, with which every direction is heard about equally."""
-        return np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self.array)))
+        return np.asarray(np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self.array))))
 
     def read_near(self, weights: Complexes, share: float | None = None) -> Readings:
         """One reading with the nearest setting that there is, at the highest scale that does not clip."""

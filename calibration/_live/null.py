@@ -219,7 +219,7 @@ class _Loop:
             (element, sign * turn) for element, turn in zip(elements, turns, strict=True) for sign in (1, -1)
         ]
         changes = np.array([signatures[:, n] * weights[n] * (np.exp(1j * turn) - 1) for n, turn in moves])
-        # The 1 stands for the floor. A greedy choice of the largest volume then puts three 120° apart.
+        # With a constant column for the floor, a greedy choice of the largest volume puts three 120° apart.
         unit = changes / (np.linalg.norm(signatures, axis=1) + 1e-300)
         unit /= np.linalg.norm(unit, axis=1, keepdims=True)
         rows = np.column_stack([unit.real, unit.imag, np.full(len(unit), 0.7)])
@@ -231,9 +231,9 @@ class _Loop:
         codes = self.best.codes
         states = self._listener.states
         if states is None or not isinstance(codes, Codes):
-            return np.asarray(
-                self.best.weights * np.exp(1j * turn * (np.arange(len(self._sky.array)) == element))
-            )
+            weights = self.best.weights.copy()
+            weights[element] *= np.exp(1j * turn)
+            return weights
         phases = states.tables(len(codes.phase))[0][element]
         moves = np.angle(phases / phases[codes.phase[element]])
         code = int(np.where(moves * turn > 1e-9, np.abs(moves - turn), np.inf).argmin())

@@ -133,6 +133,16 @@ def test_after_a_kill_the_array_holds_what_the_daemon_says(tmp_path):
         assert daemon.client.rollback()["codes"] == first["codes"]
 
 
+def test_a_quick_run_of_plain_steps_outlasts_a_kill_whole(tmp_path):
+    with Daemon(tmp_path, LINE + STEPS) as daemon:
+        daemon.client.deploy()
+        last = [daemon.client.deploy(adjust=True, steer_deg=n) for n in range(5)][-1]
+    with Daemon(tmp_path, LINE + STEPS) as daemon:
+        status = daemon.client.status()
+        assert (status["deployment"]["codes"], status["stale_reason"]) == (last["codes"], None)
+        assert len(daemon.client.history()["deployments"]) == 6
+
+
 def test_the_last_step_outlives_a_stop_and_is_written_again(start):
     controller = start()
     controller.deploy()
