@@ -87,7 +87,9 @@ def test_a_mask_that_can_be_certified_gets_the_same_beam_either_way(start):
 
 def test_a_refusal_names_the_notch_that_best_cannot_have_and_a_taper_that_errors_do_not_explain(start):
     controller = start(LINE.replace("16", "8") + "[uncertainty]\ngain_db = 0.3\nphase_deg = 2\n")
-    with pytest.raises(InfeasibleError, match=r"-2\d\.\d+ dB can be reached; limited by uncertainty"):
+    with pytest.raises(
+        InfeasibleError, match=r"-2\d\.\d+ dB can be reached in the regions; limited by uncertainty"
+    ):
         controller.preview(sidelobe_db="best", regions=NOTCH)
     with pytest.raises(InfeasibleError, match="limited by taper"):
         controller.preview(sidelobe_db=-40, max_taper_db=3)
