@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.core import Codes, Complexes, Integers, Progress, Reals, States, from_db
+from beamctl.core import Codes, Complexes, Integers, Progress, Reals, States, to_db
 from beamctl.drivers import Bench
 
 from .reader import LiveGate, gated, read_output
@@ -26,6 +26,8 @@ _GROUP = 32
 _READINGS_PER_STATE = 4
 """Twice as many as there are real unknowns."""
 _STEPS = 12
+_ROUNDING_DB = 1e-8
+"""So that a state exactly at the limit on the taper is allowed, however its logarithm rounds."""
 _SWITCHED_OFF = 1e-9
 """Stands for a weight of zero, which no table of states may hold."""
 
@@ -49,7 +51,8 @@ class Neighbours:
         is_allowed = np.ones(gain.shape, dtype=bool)
         if max_taper_db is not None:
             top = np.abs(states.realise(aim)).max() / np.abs(phase).mean(axis=1, keepdims=True)
-            is_allowed = (np.abs(gain) <= top * (1 + 1e-9)) & (np.abs(gain) >= top * from_db(-max_taper_db))
+            under_db = to_db(top) - to_db(gain)
+            is_allowed = (under_db >= -_ROUNDING_DB) & (under_db <= max_taper_db + _ROUNDING_DB)
         own_gains, aimed_gains = (np.subtract(each.gain, states.first_gain_code) for each in (codes, aim))
         phase_codes = np.column_stack([codes.phase, _beside(np.angle(phase), np.array(aim.phase), _REACH[0])])
         gain_codes = np.column_stack(

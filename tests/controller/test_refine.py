@@ -100,11 +100,8 @@ def test_any_beam_on_any_hardware_comes_out_no_worse_and_uncalibrated_gains_are_
     controller.deploy(**keys)
     found = controller.refine(rounds=2)
     c = found["certificate"]
-    assert (
-        c["measured"]
-        and "calibrated first" in str(found["notes"])
-        and (c["taper_db"] <= keys.get("max_taper_db", 99))
-    )
+    assert c["measured"] and "calibrated first" in str(found["notes"])
+    assert c["taper_db"] <= keys.get("max_taper_db", 99) + 1e-9
     assert found["final"]["sidelobe_db"] < found["rounds"][0]["sidelobe_db"] + 0.2
     assert c["valid"] or found["final"]["sidelobe_db"] < found["rounds"][0]["sidelobe_db"] - 3
     if c["shape"] == "pencil":
