@@ -1,4 +1,5 @@
 import json
+import signal
 import time
 import tomllib
 from types import SimpleNamespace
@@ -43,6 +44,14 @@ def clock(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: wall() + offsets[0])
     monkeypatch.setattr(time, "monotonic", lambda: steady() + offsets[1])
     return SimpleNamespace(jump=lambda seconds: move(seconds, 0), wait=lambda seconds: move(seconds, seconds))
+
+
+@pytest.fixture
+def on_hangup():
+    """Sets what the test's processes inherit for SIGHUP, which is ignored if the tests run under nohup."""
+    before = signal.getsignal(signal.SIGHUP)
+    yield lambda action: signal.signal(signal.SIGHUP, action)
+    signal.signal(signal.SIGHUP, before)
 
 
 @pytest.fixture

@@ -68,7 +68,8 @@ def test_a_fault_of_the_pi_is_not_blamed_on_the_pluto(cli, tmp_path, board):
     ]
 
 
-def test_a_hangup_during_doctor_puts_the_beam_back(start, tmp_path, board):
+def test_a_hangup_during_doctor_puts_the_beam_back(start, tmp_path, board, on_hangup):
+    on_hangup(signal.SIG_DFL)
     controller = start(phaser_toml(board))
     controller.calibrate(), controller.deploy(), controller.close()
     (tmp_path / "p.toml").write_text(phaser_toml(board) + "settle_s = 0.2\n")

@@ -196,7 +196,8 @@ def test_ctrl_c_tells_what_really_happened(start, held, status, words):
 
 
 @needs_libiio
-def test_a_hangup_during_a_calibration_puts_the_beam_back(tmp_path, board):
+def test_a_hangup_during_a_calibration_puts_the_beam_back(tmp_path, board, on_hangup):
+    on_hangup(signal.SIG_DFL)
     with Daemon(tmp_path, phaser_toml(board)) as daemon:
         daemon.client.calibrate(), daemon.client.deploy()
         beam = board.weights()
@@ -204,6 +205,14 @@ def test_a_hangup_during_a_calibration_puts_the_beam_back(tmp_path, board):
         wait_until(lambda: np.abs(board.weights()).min() < 0.01)
         daemon.process.send_signal(signal.SIGHUP)
         assert daemon.process.wait(30) == 0 and board.weights() == pytest.approx(beam)
+
+
+def test_a_daemon_under_nohup_outlives_a_hangup(tmp_path, on_hangup):
+    on_hangup(signal.SIG_IGN)
+    with Daemon(tmp_path, LINE + STEPS) as daemon:
+        daemon.client.calibrate()
+        daemon.process.send_signal(signal.SIGHUP)
+        assert daemon.client.deploy()["certificate"]["valid"] and daemon.process.poll() is None
 
 
 def test_an_ipc_endpoint_is_not_taken_over_and_is_found_from_any_folder(start, tmp_path_factory, monkeypatch):
