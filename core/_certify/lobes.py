@@ -20,6 +20,8 @@ _CLIMBED_INSIDE = 64
 """Only the highest lobes are worth finding exactly."""
 _MOVES = 6
 """A climb that takes more follows a ridge, toward a peak that has a start of its own."""
+_FINER = 0.3
+"""Of the steps of a first climb, for a second."""
 _TIE = 0.9999
 """A grating lobe or a mirror image is as high as the beam, and must not be taken for it."""
 _DEEP_DIP = 0.7
@@ -82,14 +84,15 @@ def survey(model: Model, mask: Mask, weights: Complexes, frequency: float, refer
     outside = box_of.nonzero()[0]
     best = np.concatenate([inside, outside[: _CLIMBED[angles]]])
     refinements = 1 if angles == len(inside) == 1 else 2  # a lone beam in one angle is nearly a parabola
+    steps = mesh.angle_steps(index[order]) / 2
     points[best], heights[best] = climb(
-        magnitude,
-        points[best],
-        mesh.angle_steps(index[order[best]]) / 2,
-        limits[box_of[best]],
-        refinements=refinements,
-        most_moves=_MOVES,
+        magnitude, points[best], steps[best], limits[box_of[best]], refinements, _MOVES
     )
+    if len(tied := best[heights[best] >= _TIE * heights[best].max()]) > 1:
+        # On a beam that is a ridge, climbs stop short at different points, which must not pass for a tie.
+        points[tied], heights[tied] = climb(
+            magnitude, points[tied], steps[tied] * _FINER, limits[box_of[tied]], refinements
+        )
     lobes = Lobes(points, heights / reference)
 
     hidden = lobes[:0]

@@ -54,6 +54,12 @@ def test_a_met_mask_has_no_second_lobe_over_it_and_states_its_figures(count):
     assert met >= 0.8 * count
 
 
+def test_the_peak_of_a_beam_that_is_a_slanted_ridge_is_found():
+    array, beam, uncertainty, states = lobes.seeded_problem(196)
+    result = synthesise(array, beam, uncertainty, states)
+    assert lobes.apart_deg(result.certificate.peak_deg, assert_one_lobe_pointed_right(array, result)) <= 0.05
+
+
 @pytest.mark.parametrize("count", short_and_long(1, 100))
 def test_best_and_the_reachable_level_can_be_had_and_half_a_decibel_less_cannot(count):
     for seed in range(102, 102 + count):
