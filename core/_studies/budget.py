@@ -12,8 +12,7 @@ from .._request.beam import Beam
 from .._request.states import States
 from .._synthesis.attempt import attempt
 from .._synthesis.compile import Request, compile_problem, resolve
-from .._synthesis.lowest import lowest_general
-from .._synthesis.sequence import search
+from .._synthesis.sequence import lowest_for_best, search
 from .._units import Progress, no_progress
 from .allowances import Allowance, Hardware, allowances_of
 
@@ -119,7 +118,7 @@ class _Study:
 
     def lowest_db(self, hardware: Hardware) -> float:
         """The level that "best" gives, or 0 if there is none."""
-        found = lowest_general(self._request(replace(self._beam, sidelobe_db="best"), hardware), None, -300.0)
+        found = lowest_for_best(self._request(replace(self._beam, sidelobe_db="best"), hardware), None)
         return found.level_db if found else 0.0
 
     def _request(self, beam: Beam, hardware: Hardware) -> Request:

@@ -73,8 +73,8 @@ C2WORD_STEPS_PER_ELEMENT = 40
 C2WORD_WORK = 4e9
 """Steps times samples times elements: some seconds."""
 BISECTION_DB = 0.2
-"""For the lowest level of C²-WORD, and for the null or ripple that a refusal offers. Each trial is a
-solve."""
+"""For a lowest level that is not minimised directly, and for the null or ripple that a refusal offers. Each
+trial is a solve."""
 DEFOCUS = (0.0, 1.0, 0.6)
 EVEN_DEFOCUS = (1.0, 0.7, 1.3, 0.85, 1.15, 0.5, 1.5, 0.0)
 """A cover's starts spread the beam over these shares of its width. Even weights have more local optima."""

@@ -16,8 +16,10 @@ from .._request.states import States
 from .._units import Complexes, Progress, no_progress
 from .attempt import attempt
 from .best_effort import best_effort_request
+from .bisection import bisect
 from .certify import held_to
 from .compile import Request, compile_problem, resolve
+from .constraints import GENERAL
 from .diagnose import diagnose, prospects
 from .lowest import Lowest, lowest_common, lowest_general, lowest_regions
 from .problem import Problem
@@ -110,9 +112,9 @@ def _expected_nearest(request: Request, start: Complexes | None, certified: Resu
 
 def _certified(request: Request, first: Complexes | None) -> Result:
     if request.target.beam.sidelobe_db == "best":
-        if found := lowest_general(request, first):
+        if found := lowest_for_best(request, first):
             return _with_prospects(request, found, found.result)
-        request = replace(request, target=request.target.at_level((0,), _NO_BEST_DB))
+        request = replace(request, target=request.target.at_level((GENERAL,), _NO_BEST_DB))
         # With regions, it is those that cannot be met, and their lowest level is the one to name.
         found = lowest_regions(request, first)
         return _refusal(compile_problem(request), request, found)
@@ -120,6 +122,25 @@ def _certified(request: Request, first: Complexes | None) -> Result:
     problem = compile_problem(request)
     result, found = search(request, problem, first)
     return result or _refusal(problem, request, found)
+
+
+def lowest_for_best(request: Request, start: Complexes | None) -> Lowest | None:
+    """What "best" gives.
+
+    The search for codes may fail to hold a region near its own lowest level while it lowers the rest. Fixed
+    masks can still be met then, so the level is found by bisection.
+    """
+    if (found := lowest_general(request, start)) or request.states is None or not request.target.regions:
+        return found
+
+    def trial(level_db: float) -> Result | None:
+        fixed = replace(request, target=request.target.at_level((GENERAL,), level_db))
+        return search(fixed, compile_problem(fixed), start)[0]
+
+    if (least := bisect(trial, request.least_db, _NO_BEST_DB)) is None:
+        return None
+    level_db, result = least
+    return Lowest(compile_problem(request, (GENERAL,)), result, level_db)
 
 
 def search(
