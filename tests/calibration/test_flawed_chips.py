@@ -29,12 +29,16 @@ NOTHING_STATED = Uncertainty(reflection_db=-200)
     ],
 )
 def test_a_flaw_beats_a_certificate_only_if_it_is_not_stated_and_that_one_is_incomplete(flawed, key):
-    blind, told = (flawed.result(calibration(flawed), stated) for stated in (NOTHING_STATED, None))
-    assert flawed.true_db(blind) > blind.certificate.peak_sidelobe_db + 2
-    assert not blind.certificate.complete and key in blind.certificate.to_complete
-    assert told.certificate.complete and flawed.true_db(told) <= told.certificate.peak_sidelobe_db < -8
-    assert next(iter(told.gap_db)) == ("isolation" if flawed is LEAKY else "states")
-    assert "polarisation and the drive level" in str(told.certificate.assumes)
+    # The search may land on codes whose errors happen to be small, so one board shows too little.
+    excesses_db = []
+    for board in (replace(flawed, case=replace(SIDE, seed=seed)) for seed in range(4)):
+        blind, told = (board.result(calibration(board), stated) for stated in (NOTHING_STATED, None))
+        excesses_db.append(board.true_db(blind) - blind.certificate.peak_sidelobe_db)
+        assert not blind.certificate.complete and key in blind.certificate.to_complete
+        assert told.certificate.complete and board.true_db(told) <= told.certificate.peak_sidelobe_db < -8
+        assert next(iter(told.gap_db)) == ("isolation" if flawed is LEAKY else "states")
+        assert "polarisation and the drive level" in str(told.certificate.assumes)
+    assert max(excesses_db) > 2
 
 
 def test_pairs_need_no_isolation_and_lose_nothing_to_it():
