@@ -57,6 +57,7 @@ def summary_rows(result: Plain) -> Rows:
     step = c.get("to_complete") or "prove it again, to see what it lacks"
     return [
         ("why", _why(result)),
+        ("next", _step_after_measuring(result)),
         ("to complete it", None if c.get("complete") else step),
         ("beam", _asked(c, result.get("request") or {})),
         *_shape_rows(c),
@@ -80,6 +81,20 @@ def _why(result: Plain) -> str | None:
         return f"it is {-c['margin_db']:.2f} dB over its limit at {direction(c['worst_angle_deg'])}"
     is_taper = c.get("max_taper_db") is not None and c["taper_db"] > c["max_taper_db"] + 1e-6
     return f"the {'taper' if is_taper else 'pointing loss'} is over its limit"
+
+
+def _step_after_measuring(result: Plain) -> str | None:
+    """For a deployed beam that is over its mask as measured. `refine` gives a step of its own, in a note."""
+    c = result["certificate"]
+    if (
+        "id" in result
+        and c.get("measured")
+        and c["margin_db"] < 0
+        and not c["stale"]
+        and not result.get("notes")
+    ):
+        return "`beamctl refine` may lower it; or deploy with a higher mask"
+    return None
 
 
 def level_rows(result: Plain) -> Rows:

@@ -294,9 +294,10 @@ def test_the_command_shows_its_rounds_and_check_works_the_certificate_out_from_t
         assert done.status == 0 and all(
             words in done.out for words in ("before", "round 1", "dB as measured")
         )
-        assert "dB as measured" in cli("measure", *at, as_json=False).out
         cli("status", "--export", "beam.json", *at)
         assert cli("report", *at).status == 0 and "evidence" not in client.status()["deployment"]
+        # Last, since its noise may take a thin margin away.
+        assert "dB as measured" in cli("measure", *at, as_json=False).out
     assert (tmp_path / "refined.png").stat().st_size > 10_000 and cli("check", "report.html").status == 0
     content = json.loads((tmp_path / "beam.json").read_text())
     assert content["version"] == 2 and cli("check", "beam.json").out["certificate"]["measured"]
@@ -312,6 +313,18 @@ def test_the_command_shows_its_rounds_and_check_works_the_certificate_out_from_t
     ):
         (tmp_path / "edited.json").write_text(json.dumps(content | change))
         assert cli("check", "edited.json").status == 3
+
+
+def test_a_measured_beam_that_misses_its_mask_is_given_a_next_step(scanned, cli):
+    step = "`beamctl refine` may lower it"
+    scanned.deploy(**DEEP | {"sidelobe_db": -50})
+    with served(scanned) as client:
+        at = "--connect", client.endpoint
+        assert step not in cli("status", *at, as_json=False).out
+        refined = cli("refine", *at, as_json=False).out
+        assert "the mask is still missed" in refined and step not in refined
+        for command in ("measure", "status"):
+            assert step in cli(command, *at, as_json=False).out
 
 
 def test_echoes_are_shown_and_gated_through_the_daemon(start, cli, tmp_path):
