@@ -106,9 +106,14 @@ class Gate:
 
     def passed(self, delays: Reals) -> Reals:
         """The share of a path that it passes, by that path's delay from the gate's centre."""
+        return np.asarray(np.interp(np.abs(delays), *self._response))
+
+    @cached_property
+    def _response(self) -> tuple[Reals, Reals]:
+        """Delays up to half the range, and the window's transform at each."""
         grid = np.linspace(0, self.range / 2, _OVERSAMPLING * 4 * self.count)
-        shares = np.cos(2 * np.pi * np.outer(grid, self.offsets - self.middle)) @ self.window
-        return np.asarray(np.interp(np.abs(delays), grid, shares))
+        padded = np.pad(self.window, (0, 2 * (len(grid) - 1) - self.count))
+        return grid, np.fft.rfft(np.roll(padded, -(self.count // 2))).real
 
     def leak(self, offset: float = 0.0) -> float:
         """The most that it passes of an echo, if the direct path is that far from its centre."""

@@ -113,7 +113,8 @@ def targets_among(sky: Sky, paths: Paths, beam: Result, most: int = MOST_NOTCHES
             notes.append(f"the signal at {where}° {how}, so it is kept{outer}")
         else:
             interferers.append(place)
-    interferers.sort(key=lambda place: -np.linalg.norm(paths.signatures(sky)[place]))
+    signatures = paths.signatures(sky)
+    interferers.sort(key=lambda place: -np.linalg.norm(signatures[place]))
     if len(interferers) > most:
         notes.append(f"{len(interferers)} interferers are heard, and the strongest {most} get notches")
     return Targets(interferers[:most], np.reshape(reflections, (-1, sky.axes)), tuple(notes))

@@ -58,10 +58,13 @@ def _as_csv(beams: list[Plain]) -> bytes:
         # A spreadsheet would run a name that starts as a formula does.
         name = ("'" if beam["name"].lstrip().startswith(("=", "+", "-", "@")) else "") + beam["name"]
         about = name, *_steering(beam), int(beam["met"]), round(beam["peak_sidelobe_db"], 3)
+        codes = code_columns(beam).values()
+        registers = register_columns(beam).values()
+        odds = _odds(beam).values()
         for index, weight in enumerate(beam["weights"]):
-            codes = [column[index] for column in code_columns(beam).values()]
-            registers = [column[index] for column in register_columns(beam).values()]
-            rows.writerow([*about, index + 1, *weight, *codes, *_odds(beam).values(), *registers])
+            own_codes = [column[index] for column in codes]
+            own_registers = [column[index] for column in registers]
+            rows.writerow([*about, index + 1, *weight, *own_codes, *odds, *own_registers])
     return text.getvalue().encode()
 
 

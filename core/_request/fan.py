@@ -138,7 +138,9 @@ class Fan:
 
     def edges(self, weights: Complexes, at_shoulders: bool) -> Reals:
         """Those of some weights: at the first minimum on each ray, or `at_shoulders` too."""
-        return np.asarray(self._radii.take(self._first_nodes + self._ends(weights, at_shoulders)))
+        return np.asarray(
+            self._radii.take(self._first_nodes + self._ends(self._falls(weights), at_shoulders))
+        )
 
     def locate(self, directions: Directions) -> "Located":
         """Between which rays some directions lie, and how far out."""
@@ -159,7 +161,7 @@ class Fan:
         main = Samples(model, across_band(steer, self._frequencies)).lower(weights)
         least = level * main / self._model.level_factor(steer)
         over = samples.upper(weights).reshape(self._shape) > least[:, None, None]
-        over &= node <= self._ends(weights, at_shoulders=False)[:, :, None]
+        over &= node <= self._ends(self._falls(weights), at_shoulders=False)[:, :, None]
         last = (over * (node + 1)).max(axis=2, keepdims=True)
         points = self._directions.coordinates[(node <= last).ravel()]
         if self._model.array.is_flat and self._model.array.is_planar and last.max() >= node[-1]:
@@ -185,8 +187,9 @@ class Fan:
         Until it begins to fall, a ray may rise toward the beam's peak. So there it is taken together with the
         opposite ray, and they only keep the top of the beam from parting in two.
         """
-        steepest = np.fmax.accumulate(self._falls(weights), axis=2)
-        within = np.arange(self._shape[2] - 1) < self._ends(weights, at_shoulders=True)[:, :, None]
+        falls = self._falls(weights)
+        steepest = np.fmax.accumulate(falls, axis=2)
+        within = np.arange(self._shape[2] - 1) < self._ends(falls, at_shoulders=True)[:, :, None]
         within = within & np.isfinite(self._per_lobe)
         frequency, ray, node = steps = within.nonzero()
         has_begun = steepest[steps] > _LEAST_FALL + _TOP * self._radii[steps]
@@ -203,9 +206,8 @@ class Fan:
         nepers = np.log(np.abs(self._smoothed.field(weights)) + 1e-30).reshape(self._shape)
         return np.asarray((nepers[:, :, :-1] - nepers[:, :, 1:]) * self._per_lobe)
 
-    def _ends(self, weights: Complexes, at_shoulders: bool) -> Integers:
+    def _ends(self, falls: Reals, at_shoulders: bool) -> Integers:
         """The last node of the main beam on each ray."""
-        falls = self._falls(weights)
         steepest = np.fmax.accumulate(falls, axis=2)
         ended = np.ones(self._shape, dtype=bool)
         ended[:, :, :-1] = (steepest > _LEAST_FALL) & (falls < _SHOULDER * at_shoulders * steepest)

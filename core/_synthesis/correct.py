@@ -157,7 +157,7 @@ class _Limits:
                 parts.append(len(problem.target.parts_db))
             self._levels[parts] = now[parts].max()
             self.lowest_db[parts] = -_WHOLE_RANGE_DB
-        self._first_db = self.excess_db(problem, weights)
+        self._first_db = self._excess_of(now)
         self._first_gain_db = _gain_db(problem, weights)
 
     def at(self, excess_db: float) -> Reals:
@@ -171,8 +171,11 @@ class _Limits:
 
     def excess_db(self, problem: Problem, weights: Complexes) -> float:
         """The least at which some weights meet them."""
+        return self._excess_of(_highest(problem, weights))
+
+    def _excess_of(self, highest: Reals) -> float:
         moves = self._shares > 0
-        each_db = to_db(_highest(problem, weights)[moves] / self._levels[moves]) / self._shares[moves]
+        each_db = to_db(highest[moves] / self._levels[moves]) / self._shares[moves]
         return float(each_db.max(where=each_db > self.lowest_db[moves], initial=self.lowest_db.min()))
 
 

@@ -126,8 +126,6 @@ def _with_keys(request: Request, **keys: Any) -> Request:
 def _is_feasible(request: Request, start: Complexes | None) -> bool:
     """Near its lowest level, a mask is met only from weights that are near the answer."""
     problem = compile_problem(request)
-    if problem.is_under_floor:
-        return False
     return bool(solve(problem) or (start is not None and solve(problem, start)))
 
 
