@@ -18,12 +18,11 @@ from .._estimators.reading import Reading, reading_from
 from .._iq.faults import calibration_faults, receiver_faults
 from .._iq.pieces import PIECES, Pieces
 from .._iq.signals import Signals, signals_in
-from .._sources.heard import model_error
+from .._sources.heard import model_error, spurious_share
 from .._sources.music import Resolved, resolved
 from .._sources.notch import NO_ROOM, Job, Notch, Nulled, peak_response, targets_among
 from .._sources.sky import Sky
 
-_FEIGNED_SIGMAS = 4.0
 _SIDELOBE_MARGIN = 2.0
 """Several echoes can add in the sidelobes."""
 _LEAST_ECHO = 0.05
@@ -92,10 +91,10 @@ def _unwanted(sky: Sky, found: Resolved, job: Job, notes: list[str]) -> Complexe
     shares = np.abs(misfits @ job.result.weights) / (
         peak_response(sky, job.result) * np.abs(found.paths.amplitudes)
     )
-    feigned = _FEIGNED_SIGMAS * model_error(sky, job.uncertainty) / sky.array.live.sum() ** 0.5
+    spurious = spurious_share(model_error(sky, job.uncertainty), int(sky.array.live.sum()))
     sizes = np.linalg.norm(misfits, axis=1) / np.abs(found.paths.amplitudes)
     through_sidelobes = _SIDELOBE_MARGIN * from_db(job.result.certificate.peak_sidelobe_db) * sizes
-    may_be_wanted = shares > through_sidelobes.clip(max(feigned, _LEAST_ECHO))
+    may_be_wanted = shares > through_sidelobes.clip(max(spurious, _LEAST_ECHO))
     notes += [
         f"the signal at {sky.as_angle(angles)}° also arrives through the main lobe, where it is kept"
         for angles in found.paths.angles[may_be_wanted]

@@ -11,6 +11,8 @@ from .sky import Sky
 
 _LEAST_MODEL_ERROR = 0.01
 BOUND_SIGMAS = 3.0
+_SPURIOUS_SIGMAS = 4.0
+"""Errors of σ in each of N elements look like paths of σ/√N rms, and seldom like one this many times that."""
 _WEAKEST_RESPONSE = 0.1
 """Of the strongest. Where the elements hear less, their pattern is too uncertain to divide by."""
 _PLOTTED = 4000
@@ -114,6 +116,11 @@ def model_error(sky: Sky, uncertainty: Uncertainty) -> float:
     strongest = np.linalg.norm(sky.responses(coarse := sky.grid(1)), axis=1)
     bound = error_norm(sky.array, uncertainty, *coarse[strongest.argmax()]) / strongest.max()
     return max(float(bound) / BOUND_SIGMAS, _LEAST_MODEL_ERROR)
+
+
+def spurious_share(error: float, elements: int) -> float:
+    """The strongest path, against a real one, that a relative rms error of each element could imitate."""
+    return float(_SPURIOUS_SIGMAS * error / elements**0.5)
 
 
 def sources_of(

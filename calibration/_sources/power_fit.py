@@ -14,14 +14,12 @@ import numpy as np
 
 from beamctl.core import Complexes, Reals
 
-from .heard import BOUND_SIGMAS, Paths
+from .heard import BOUND_SIGMAS, Paths, spurious_share
 from .sky import Sky
 
 _MOST_PATHS = 6
 _FALSE_ALARM = 30.0
 """The least fall of χ² for a path. Noise gives this much in some direction about once in 10,000 scans."""
-_FEIGNED_SIGMAS = 4.0
-"""Errors of σ in each of N elements look like paths of σ/√N rms, and seldom like one this many times that."""
 _SURE_ECHO = 0.07
 """A calibration that is worth having leaves smaller errors than this."""
 _COHERENT_COST = 4.0
@@ -73,7 +71,7 @@ class PowerFit:
     def least_amplitude(self, elements: int) -> float:
         """A weaker path could be made by the array's errors."""
         strongest = float(np.abs(self.paths.amplitudes).max(initial=0))
-        return strongest * min(_FEIGNED_SIGMAS * self.model_error / elements**0.5, 1)
+        return strongest * min(spurious_share(self.model_error, elements), 1)
 
     def standard_errors(self) -> tuple[Reals, Reals]:
         """Of each path's angles in degrees, and of its amplitude as a share."""

@@ -132,9 +132,7 @@ class Planner:
                 allow_unmet=request.allow_unmet,
                 progress=progress,
             )
-        return Plan(
-            request, result, self.calibration_id, self.basis, hint=hint, notes=self._back_lobe_notes(request)
-        )
+        return replace(self.with_result(request, result), hint=hint)
 
     def step(self, request: Request, deployed: Plan, progress: Progress = no_progress) -> Plan:
         """The same for a request that only re-points the deployed beam. It may give up a little gain."""
@@ -143,14 +141,7 @@ class Planner:
         beam = request.beam()
         array, stated = self.model(beam.band_hz)
         result, template = resteer(array, beam, stated, self.states, deployed.template, progress=progress)
-        return Plan(
-            request,
-            result,
-            self.calibration_id,
-            self.basis,
-            template=template,
-            notes=self._back_lobe_notes(request),
-        )
+        return replace(self.with_result(request, result), template=template)
 
     def _back_lobe_notes(self, request: Request) -> tuple[str, ...]:
         """A ring hears as well behind as in front, which the default sector leaves out."""
@@ -162,7 +153,7 @@ class Planner:
             "the mask holds from -90° to 90° only; for the back lobes too, give sector_deg = [-180, 180]",
         )
 
-    def with_result(self, request: Request, result: Result, nulls: tuple[Notch, ...]) -> Plan:
+    def with_result(self, request: Request, result: Result, nulls: tuple[Notch, ...] = ()) -> Plan:
         """For one that was proven on this planner's model."""
         return Plan(
             request,

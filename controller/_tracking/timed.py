@@ -12,7 +12,7 @@ from beamctl.calibration import Waypoint
 from beamctl.core import InfeasibleError, InputError, Progress
 
 from .._client.wire import Plain
-from .tracker import Tracker
+from .tracker import Tracker, cause_of
 
 _FIRST_LEAD_S = 0.5
 _LONGEST_LEAD_S = 8.0
@@ -88,4 +88,4 @@ def _require_followed(tracker: Tracker) -> None:
         if tracker.written
         else "no step was written"
     )
-    raise type(refusal)(f"{outcome}: {str(refusal).partition('; --allow-unmet')[0]}")
+    raise type(refusal)(f"{outcome}: {cause_of(refusal)}")

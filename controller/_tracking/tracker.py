@@ -54,9 +54,14 @@ class Tracker:
         if unknown := names - {beam["name"] for beam in self._client.call("table")["beams"]}:
             raise InputError(f"no beam is named {min(unknown)!r}; `beamctl table list` shows them")
 
-    def to_sky(self, sky_deg: tuple[float, float], *attitude_deg: Any, delay_s: float = 0.0) -> Plain | None:
+    def to_sky(
+        self,
+        sky_deg: tuple[float, float],
+        attitude_deg: tuple[float, float, float] = (0.0, 0.0, 0.0),
+        delay_s: float = 0.0,
+    ) -> Plain | None:
         """Steer to a bearing and a height. Gives the deployment, or None if the beam is held."""
-        direction = self.mount.toward(*sky_deg, *attitude_deg)
+        direction = self.mount.toward(*sky_deg, attitude_deg)
         across, _, ahead = direction.unit_vectors[0]
         if self._status["flat"] and ahead < 1e-9:
             where = "bearing {:g}°, height {:g}°".format(*sky_deg)
@@ -115,6 +120,11 @@ class Tracker:
 
     def _hold(self, error: BeamctlError) -> None:
         if self.refusal is None or self.refusal.code != error.code:
-            self._tell(f"holding the last good beam: {str(error).partition('; --allow-unmet')[0]}")
+            self._tell(f"holding the last good beam: {cause_of(error)}")
         self.refusal = error
         self.held += 1
+
+
+def cause_of(refusal: BeamctlError) -> str:
+    """Without the offer of a best effort, which a track cannot take."""
+    return str(refusal).partition("; --allow-unmet")[0]

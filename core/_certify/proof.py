@@ -152,7 +152,7 @@ def upper_bounds(boxes: Reals, weights: Complexes, ratios: list[Ratio], progress
             break
         proven = np.maximum(proven, (bounds * ~loose).max(axis=1))
         cells = Cells.joined(loose_cells)[loose]
-        pieces = _pieces(cells, limits.curvature)
+        pieces = _pieces(cells)
     proven = np.maximum(proven, bounds.max(axis=1, initial=0))
     return [
         Bound(ratio.reference.factor * float(bound), sample.highest)
@@ -212,7 +212,7 @@ def lower_bound(
             break
         proven = min(proven, bounds[~loose].min(initial=np.inf))
         cells = cells[loose]
-        pieces = _pieces(cells, limits.curvature)
+        pieces = _pieces(cells)
     return float(min(proven, bounds.min()))
 
 
@@ -226,10 +226,7 @@ def _first_cells(model: Model, boxes: Reals) -> tuple[Cells, Pieces]:
     return cells, (azimuth, elevation, frequency)
 
 
-def _pieces(cells: Cells, curvature: Reals) -> Pieces:
-    """An axis that accounts for little of the sag gets the fewest."""
-    sides = cells.sides.max(axis=0)
-    sags = curvature * sides**2
-    counts = np.where(sags >= sags.max() / 6, _PIECES[int((sides > 0).sum())], 3) * (sides > 0)
-    azimuth, elevation, frequency = counts.tolist()
+def _pieces(cells: Cells) -> Pieces:
+    has_width = cells.sides.max(axis=0) > 0
+    azimuth, elevation, frequency = (_PIECES[int(has_width.sum())] * has_width).tolist()
     return azimuth, elevation, frequency

@@ -164,7 +164,7 @@ def improve(
             break
         problem.progress("searching the device's states", None)
         peaks = peaks.after(found)
-        samples = working_set(problem, least, peaks, states.weights(best), aim, reach)
+        samples = _working_set(problem, least, peaks, states.weights(best), aim, reach)
         ranks = tabu_search(problem, samples, aim, states, best, rng)
         found = problem.assess(states.weights(ranks), reach, at_shoulders=False)
         if _standing(found) < _standing(least):
@@ -194,7 +194,7 @@ class _Peaks:
         )
 
 
-def working_set(
+def _working_set(
     problem: Problem, found: Assessment, peaks: _Peaks, weights: Complexes, aim: float, reach: float
 ) -> Constraints:
     """The samples on which moves are scored.

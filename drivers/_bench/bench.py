@@ -136,7 +136,7 @@ class Bench:
         Args:
             angles_deg: Each θ, or (azimuth, elevation), in degrees.
         """
-        directions = [np.append(angle, 0.0)[:2].tolist() for angle in angles_deg]
+        directions = [_azimuth_elevation(angle) for angle in angles_deg]
         if isinstance(self.positioner, Rotator):
             self.positioner.plan(directions)
         if beyond := [each for each in directions if not self.reaches(*each)]:
@@ -148,7 +148,7 @@ class Bench:
         Args:
             angle_deg: Where it was sent: θ, or (azimuth, elevation), in degrees.
         """
-        azimuth, elevation = np.append(angle_deg, 0.0)[:2].tolist()
+        azimuth, elevation = _azimuth_elevation(angle_deg)
         if isinstance(self.positioner, Rotator):
             return self.positioner.stood_at(azimuth, elevation)
         return azimuth, elevation
@@ -169,7 +169,7 @@ class Bench:
             angle_deg: θ, or (azimuth, elevation), in degrees.
             progress: Told of the wait. It may raise, to stop the table.
         """
-        azimuth, elevation = np.append(angle_deg, 0.0)[:2].tolist()
+        azimuth, elevation = _azimuth_elevation(angle_deg)
         if isinstance(self.positioner, Turntable):
             self.positioner.turn(azimuth, elevation, lambda: progress(f"turning to {azimuth:g}°", None))
         elif self.positioner is not None:
@@ -266,3 +266,7 @@ class Bench:
                 self.shared.give_back()
             raise
         self.shared.give_back()
+
+
+def _azimuth_elevation(angle_deg: Angle) -> list[float]:
+    return list(np.append(angle_deg, 0.0)[:2].tolist())

@@ -54,6 +54,8 @@ class GnuRadioStream:
         self._elements = elements
         self._width = elements + output
         self._count = samples
+        self._fit_samples = max(4 * elements, 64)
+        """Enough to solve for the weights."""
         self._settle_s = settle_s
         self._timeout_s = timeout_s
         self._lag_s = 0.0
@@ -121,7 +123,7 @@ class GnuRadioStream:
     def _awaited(self, weights: Complexes) -> bool:
         began = time.monotonic()
         recent = np.empty((0, self._width), dtype=complex)
-        needed = max(4 * self._elements, 64)
+        needed = self._fit_samples
         with contextlib.closing(self._blocks()) as stream:
             for block in stream:
                 recent = np.concatenate([recent, block[-needed:]])[-needed:]
@@ -140,7 +142,7 @@ class GnuRadioStream:
 
     def _require_a_sum(self, vectors: Complexes) -> None:
         """Of any weights. With a wrong length that happens to divide the messages, it is none."""
-        for part in np.array_split(vectors, max(len(vectors) // max(4 * self._elements, 64), 1)):
+        for part in np.array_split(vectors, max(len(vectors) // self._fit_samples, 1)):
             channels = part[:, :-1]
             sums = part[:, -1]
             if not sums.any() or _is_sum(part, np.linalg.lstsq(channels, sums, rcond=None)[0]):

@@ -131,7 +131,8 @@ class Rotctld:
         angles = wanted + _wrapped(self._signs * (self._last[1][: len(wanted)] - self._zeros) - wanted)
         first, second = np.append(angles, 0.0)[:2]
         if self._is_elevation_on_top:
-            first, second = _swapped(first, second)
+            # With the two angles exchanged, the transform is its own inverse.
+            second, first = self._axis_angles(second, first)
         return round(float(first), 6), round(float(second), 6)
 
     def move_source(self, angle_deg: float) -> None:
@@ -267,10 +268,3 @@ class Rotctld:
 
 def _wrapped(angles_deg: Reals) -> Reals:
     return (angles_deg + 180) % 360 - 180
-
-
-def _swapped(lower_deg: float, upper_deg: float) -> tuple[float, float]:
-    """The source's azimuth and elevation, from the axes of a table whose elevation axis is on top."""
-    lower, upper = np.radians([lower_deg, upper_deg])
-    azimuth = np.arctan2(np.sin(lower), np.cos(lower) * np.cos(upper))
-    return float(np.degrees(azimuth)), float(np.degrees(np.arcsin(np.cos(lower) * np.sin(upper))))
