@@ -48,7 +48,9 @@ def compare(name, folders, released, toml, calibration):
             if calibration is not None:
                 daemon.client.calibrate(**calibration)
             daemon.client.deploy(steer_deg=direction(toml, -18.0))
-        old, new, tracked = [], [], []
+        old = []
+        new = []
+        tracked = []
         for angles_deg in np.arange(-18, 18, 0.3).reshape(ROUNDS, -1):
             old += timed_steps(then.client, toml, angles_deg[::3])
             new += timed_steps(now.client, toml, angles_deg)

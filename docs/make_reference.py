@@ -105,7 +105,7 @@ def entry(heading: str, doc: str | None, parameters: list[tuple[str, str, str]])
         for name, kind, default in parameters
     ]
     table = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows]
-    header = "\n| Parameter | Type | Default | Meaning |\n|---|---|---|---|\n" * bool(rows)
+    header = "\n| Parameter | Type | Default | Meaning |\n|---|---|---|---|\n" if rows else ""
     return f"{heading}\n\n{summary}\n{header}{''.join(table)}"
 
 

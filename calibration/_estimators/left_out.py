@@ -106,7 +106,7 @@ def bound_of(errors: LeftOut, angles: Reals, sector: Sector, confidence: float, 
     floor = 1e-7 * errors.strength.max()
     expected = _highest(errors.expected_at, sector)
     own = _own_variances(errors, sector, ratios.mean(), expected, noise)
-    deviations = np.sqrt(own * tails * _likeness(errors))
+    deviations = np.sqrt(own * tails * _coherent_gain(errors))
     return Bound(np.sqrt(factors * expected) + floor, float(np.exp(2 * share)), deviations + floor)
 
 
@@ -136,7 +136,7 @@ def _with_heavy_tails(factor: float, ratios: Reals, angles: Reals, confidence: f
     return max(factor, float(np.sort(ratios)[rank - 1]))
 
 
-def _likeness(errors: LeftOut) -> float:
+def _coherent_gain(errors: LeftOut) -> float:
     """The most by which any beam gathers more of the errors than it would of independent ones.
 
     An echo lines them up as a wave from elsewhere, and an error of a chip does so about the source's own.

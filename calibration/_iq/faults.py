@@ -68,9 +68,9 @@ def calibration_faults(signals: Signals) -> list[Fault]:
         if signals.pieces.skews:
             words += "; or else some channels are out of step"
         faults.append(Fault(words, second_db > _HARMLESS_SOURCE_DB, True))
-    if (strangers := _strangers(signals)).size:
+    if (incoherent := _incoherent_channels(signals)).size:
         words = (
-            f"{_channels(strangers + 1)} as strong as the others, but not in their signal: out of step "
+            f"{_channels(incoherent + 1)} as strong as the others, but not in their signal: out of step "
             f"by over {LONGEST_SKEW} samples or for part of the time, mirrored in spectrum, or tuned "
             "elsewhere; mend that, or use failed under [array]"
         )
@@ -82,7 +82,7 @@ def _second_db(signals: Signals) -> float:
     return float(to_db((signals.powers[1] / signals.powers[0]) ** 0.5)) if len(signals) > 1 else -np.inf
 
 
-def _strangers(signals: Signals) -> np.ndarray:
+def _incoherent_channels(signals: Signals) -> np.ndarray:
     """A dead channel has only its noise. These have a signal's power, and far more of it their own."""
     if not len(signals):
         return np.empty(0, dtype=int)

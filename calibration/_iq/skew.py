@@ -25,14 +25,16 @@ def skews_in(samples: np.ndarray) -> dict[int, float]:
     crossed = spectra * spectra[lengths.argmax()].conj()
     reach = min(LONGEST_SKEW, count // 4)
     lags = np.arange(-reach, reach + 1)
-    sizes = np.abs(ifft(crossed)[:, lags])
-    channels = np.arange(len(sizes))
-    peaks = sizes.argmax(axis=1)
-    is_heard = sizes.max(axis=1) > np.maximum(_PROMINENCE * np.median(sizes, axis=1), _SIGMAS / count**0.5)
+    magnitudes = np.abs(ifft(crossed)[:, lags])
+    channels = np.arange(len(magnitudes))
+    peaks = magnitudes.argmax(axis=1)
+    is_heard = magnitudes.max(axis=1) > np.maximum(
+        _PROMINENCE * np.median(magnitudes, axis=1), _SIGMAS / count**0.5
+    )
     if not is_heard.any():
         return {}
     # Channels that are in step have a correlation as strong at −lag as at +lag.
-    is_skewed = sizes[channels, peaks] - sizes[channels, -1 - peaks] > _SIGMAS / count**0.5
+    is_skewed = magnitudes[channels, peaks] - magnitudes[channels, -1 - peaks] > _SIGMAS / count**0.5
     found = lags[peaks] * is_skewed
     values, counts = np.unique(found[is_heard], return_counts=True)
     found = (found - values[counts.argmax()]) * is_heard
@@ -47,10 +49,10 @@ def _fractions(crossed: Complexes, is_heard: np.ndarray, count: int) -> Reals:
 
     bands = crossed.reshape(len(crossed), _BANDS, -1).mean(axis=2) / _BANDS
     middles = fftfreq(crossed.shape[1]).reshape(_BANDS, -1).mean(axis=1)
-    sizes = np.abs(bands @ np.exp(2j * np.pi * np.outer(middles, _FRACTIONS)))
-    peaks = sizes.argmax(axis=1)
+    magnitudes = np.abs(bands @ np.exp(2j * np.pi * np.outer(middles, _FRACTIONS)))
+    peaks = magnitudes.argmax(axis=1)
     usual = int(np.median(peaks[is_heard]))
-    highest = sizes.max(axis=1) + 1e-30
+    highest = magnitudes.max(axis=1) + 1e-30
     chance = _SIGMAS * (1 - highest**2).clip(0) / (highest * count**0.5)
-    is_late = 1 - sizes[:, usual] / highest > np.maximum(chance, _LEAST_LOSS)
+    is_late = 1 - magnitudes[:, usual] / highest > np.maximum(chance, _LEAST_LOSS)
     return np.asarray((_FRACTIONS[peaks] - _FRACTIONS[usual]).round(2) * is_late * is_heard)

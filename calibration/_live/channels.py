@@ -92,8 +92,8 @@ def _unwanted(sky: Sky, found: Resolved, job: Job, notes: list[str]) -> Complexe
         peak_response(sky, job.result) * np.abs(found.paths.amplitudes)
     )
     spurious = spurious_share(model_error(sky, job.uncertainty), int(sky.array.live.sum()))
-    sizes = np.linalg.norm(misfits, axis=1) / np.abs(found.paths.amplitudes)
-    through_sidelobes = _SIDELOBE_MARGIN * from_db(job.result.certificate.peak_sidelobe_db) * sizes
+    magnitudes = np.linalg.norm(misfits, axis=1) / np.abs(found.paths.amplitudes)
+    through_sidelobes = _SIDELOBE_MARGIN * from_db(job.result.certificate.peak_sidelobe_db) * magnitudes
     may_be_wanted = shares > through_sidelobes.clip(max(spurious, _LEAST_ECHO))
     notes += [
         f"the signal at {sky.as_angle(angles)}° also arrives through the main lobe, where it is kept"

@@ -38,7 +38,7 @@ _READINGS_PER_NOTCH = 13
 _STATE_ERROR = 0.008
 """The relative rms error that is assumed of a state. Good chips have less, and poor ones twice this."""
 _WORTH_A_TRIAL = 0.9
-"""A setting is tried if it is expected to leave less than this share of the power, were it lucky."""
+"""A setting is tried if it is expected to leave less than this share of the power, were it mean_powers."""
 _KNOWN = 0.3
 """A residual whose variance is under this share of its power needs no probes."""
 _HIDDEN_DB = -50.0
@@ -57,14 +57,14 @@ def null_by_power(search: Search, job: Job) -> Nulled:
         known = len(fit.paths.membership)
         fit = search.thorough(fit)
         targets = targets_among(search.sky, fit.paths, job.result)
-        is_news = loop is None or len(fit.paths.membership) > known
-        if is_news and (targets.interferers or len(targets.reflections)):
+        has_new_signal = loop is None or len(fit.paths.membership) > known
+        if has_new_signal and (targets.interferers or len(targets.reflections)):
             loop = _Loop(search, job, fit, targets)
     if loop is None:
         return Nulled(None, (), search.listener.captures, (*targets.notes, *misfit_notes(fit)))
     notches = loop.notches()
     notes = loop.targets.notes
-    if not loop.is_as_loud():
+    if not loop.is_steady():
         notches = tuple(Notch(each.angle_deg) for each in notches)
         notes += (_CHANGED,)
     return Nulled(loop.best, notches, search.listener.captures, notes, loop.level())
@@ -104,7 +104,7 @@ class _Loop:
             found.append(Notch(angle, round(float(to_db(depth)), 1), bool(doubt > abs(output) ** 2)))
         return (*found, *(Notch(self._sky.as_angle(angles)) for angles in self.targets.reflections))
 
-    def is_as_loud(self) -> bool:
+    def is_steady(self) -> bool:
         """Whether each interferer is still as it was found. One that has stopped would seem nulled."""
         for signature in self._signatures[self.targets.interferers]:
             reading = self._listener.read_near(signature.conj())
@@ -195,10 +195,10 @@ class _Loop:
         if not (choices := [codes for codes in choices if codes not in self._settings]):
             return None
         outputs, variances = self._residuals.outputs(choices, np.array([states.realise(c) for c in choices]))
-        lucky = (np.abs(outputs[:, self.targets.interferers]) ** 2).sum(axis=1)
+        mean_powers = (np.abs(outputs[:, self.targets.interferers]) ** 2).sum(axis=1)
         now = self._power(best) * peak_response(self._sky, best) ** 2
-        for row in np.argsort(lucky + variances[:, self.targets.interferers].sum(axis=1)):
-            if lucky[row] < _WORTH_A_TRIAL * now:
+        for row in np.argsort(mean_powers + variances[:, self.targets.interferers].sum(axis=1)):
+            if mean_powers[row] < _WORTH_A_TRIAL * now:
                 result = certify(
                     array, job.beam, choices[row], job.uncertainty, states, progress=job.progress
                 )
@@ -212,9 +212,9 @@ class _Loop:
 
         weights = self.best.weights
         signatures = self._signatures[self.targets.interferers]
-        sizes = np.linalg.norm(signatures * weights, axis=0)
-        elements = np.flatnonzero(sizes > 0.3 * sizes.max())
-        turns = np.clip(residual / sizes[elements], 0.03, 1.5)
+        magnitudes = np.linalg.norm(signatures * weights, axis=0)
+        elements = np.flatnonzero(magnitudes > 0.3 * magnitudes.max())
+        turns = np.clip(residual / magnitudes[elements], 0.03, 1.5)
         moves = [
             (element, sign * turn) for element, turn in zip(elements, turns, strict=True) for sign in (1, -1)
         ]

@@ -113,9 +113,7 @@ def _smoothed(
     fit, _, rank, _ = np.linalg.lstsq(basis[codes], seen - nominal[codes], rcond=1e-6)
     table = nominal + basis @ fit
     left = seen - table[codes]
-    magnitudes = np.abs(table[codes]) ** 2
-    own = (
-        max((np.abs(left) ** 2).sum() / max(len(codes) - rank, 1) - noise, 0) * magnitudes / magnitudes.mean()
-    )
+    powers = np.abs(table[codes]) ** 2
+    own = max((np.abs(left) ** 2).sum() / max(len(codes) - rank, 1) - noise, 0) * powers / powers.mean()
     table[codes] += left * own / (own + noise + 1e-30)
     return np.asarray(np.where(table == 0, 1e-9, table))

@@ -76,9 +76,11 @@ class Paths:
 
     def signatures(self, sky: Sky) -> Complexes:
         """What each signal makes the elements put out, (signals, N)."""
-        return np.asarray(self.membership * self.amplitudes @ (sky.vectors(self.angles) * self.bends(sky)))
+        return np.asarray(
+            self.membership * self.amplitudes @ (sky.vectors(self.angles) * self.curvature_factors(sky))
+        )
 
-    def bends(self, sky: Sky) -> Complexes:
+    def curvature_factors(self, sky: Sky) -> Complexes:
         """Each wave over a plane one, at each element, (paths, N)."""
         return np.asarray(np.exp(-1j * self.curvatures[:, None] * sky.wavefronts(self.angles)))
 

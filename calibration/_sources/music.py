@@ -65,12 +65,12 @@ def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
         return Heard((), None, 1, spectrum, tuple(notes))
     found = resolved(sky, signals)
     paths = found.paths
-    sizes = np.abs(paths.amplitudes) + 1e-300
+    magnitudes = np.abs(paths.amplitudes) + 1e-300
     elements = int(signals.live.sum())
-    noise = elements * signals.noise[signals.live].mean() / sizes**2
+    noise = elements * signals.noise[signals.live].mean() / magnitudes**2
     sampling = np.sqrt(noise * (1 + noise / elements) / signals.pieces.independent_samples)
     expected = model_error(sky, uncertainty)
-    misfits = np.linalg.norm(found.misfits(sky), axis=1) / sizes
+    misfits = np.linalg.norm(found.misfits(sky), axis=1) / magnitudes
     # A neighbour takes up part of what tells a direction.
     vectors = sky.vectors(paths.angles)
     crowding = np.linalg.pinv(vectors @ vectors.conj().T).diagonal().real.clip(1) ** 0.5
@@ -88,7 +88,7 @@ def heard_in(sky: Sky, signals: Signals, uncertainty: Uncertainty) -> Heard:
         for where, misfit, own in zip(paths.angles, misfits, sampling, strict=True)
         if misfit > _POOR_FIT * max(expected, own)
     ]
-    floor_db = min(float(to_db(signals.weakest_power**0.5 / sizes.max())), 0)
+    floor_db = min(float(to_db(signals.weakest_power**0.5 / magnitudes.max())), 0)
     notes += notes_on(sources, uncertainty.residual.sector_deg)
     return Heard(sources, round(floor_db, 1), 1, spectrum, tuple(notes))
 

@@ -192,9 +192,8 @@ class _Fitter:
             angles = (scales * values)[:count].reshape(start.angles.shape)
             curvatures = np.zeros(len(start))
             curvatures[is_curved] = values[noise_at + 2 :]
-            return Paths(angles, amplitudes, start.signals, curvatures), unit * values[
-                noise_at : noise_at + 2
-            ]
+            noise = unit * values[noise_at : noise_at + 2]
+            return Paths(angles, amplitudes, start.signals, curvatures), noise
 
         def misfit(values: Reals) -> Reals:
             paths, noise = unpacked(values)
@@ -232,15 +231,15 @@ class _Fitter:
 
     def _jacobian(self, paths: Paths, noise: Reals, is_curved: np.ndarray) -> Reals:
         """Of the weighted misfit, in the angles, the amplitudes' two parts, the noise and the curvatures."""
-        vectors, slopes = self._sky.vectors_and_slopes(paths.angles)
-        bends = paths.bends(self._sky)
-        vectors = vectors * bends
-        slopes = slopes * bends[:, None]
+        vectors, gradients = self._sky.vectors_and_gradients(paths.angles)
+        factors = paths.curvature_factors(self._sky)
+        vectors = vectors * factors
+        gradients = gradients * factors[:, None]
         each = self._weights @ vectors.T
         fields = each * paths.amplitudes @ paths.membership.T
         own = (fields @ paths.membership).conj()
         by_angle = (
-            np.einsum("kn,pan->kpa", self._weights, slopes) * (own * paths.amplitudes)[:, :, None]
+            np.einsum("kn,pan->kpa", self._weights, gradients) * (own * paths.amplitudes)[:, :, None]
         ).real
         by_amplitude = np.ascontiguousarray((own * each).conj()).view(float)
         by_noise = noise * np.column_stack([np.ones(len(each)), self._lengths**2])

@@ -36,7 +36,7 @@ class Residuals:
         self._readings = readings
         self._errors = np.hypot(readings.errors, _LEAST_RELATIVE_ERROR * readings.levels) + 1e-300
         self._variances = model_error**2, state_error**2
-        self._sizes = np.sqrt(np.mean(np.abs(signatures) ** 2, axis=1))
+        self._amplitudes = np.sqrt(np.mean(np.abs(signatures) ** 2, axis=1))
         strengths, vectors = np.linalg.eigh(self._kernel(settings, readings.weights)[0])
         kept = strengths > 1e-12 * strengths.max()
         self._whitening = vectors[:, kept] / strengths[kept] ** 0.5
@@ -53,9 +53,9 @@ class Residuals:
         shared, own = self._kernel(settings, weights)
         loadings = shared @ self._whitening
         unseen = (own - (np.abs(loadings) ** 2).sum(axis=1)).clip(0)
-        spread = self._spread[:-1].reshape(len(self._sizes), -1, 2, len(self._values))
+        spread = self._spread[:-1].reshape(len(self._amplitudes), -1, 2, len(self._values))
         seen = (np.abs(loadings @ (spread[:, :, 0] + 1j * spread[:, :, 1])) ** 2).sum(axis=2).T
-        return self._fields(self._values, weights, loadings), (seen + unseen[:, None]) * self._sizes**2
+        return self._fields(self._values, weights, loadings), (seen + unseen[:, None]) * self._amplitudes**2
 
     def signatures_at(self, setting: Setting, weights: Complexes) -> Complexes:
         """The signatures, changed as little as will give one setting its expected outputs."""
@@ -77,15 +77,15 @@ class Residuals:
         return shared, model * (np.abs(weights) ** 2).sum(axis=1)
 
     def _fields(self, values: Reals, weights: Complexes, loadings: Complexes) -> Complexes:
-        errors = np.ascontiguousarray(values[:-1]).view(complex).reshape(len(self._sizes), -1)
-        return np.asarray(weights @ self._signatures.T + loadings @ errors.T * self._sizes)
+        errors = np.ascontiguousarray(values[:-1]).view(complex).reshape(len(self._amplitudes), -1)
+        return np.asarray(weights @ self._signatures.T + loadings @ errors.T * self._amplitudes)
 
     def _fitted(self) -> tuple[Reals, Reals]:
         """The errors as pairs of reals, and then the floor; and a root of their covariance."""
         from scipy.optimize import least_squares
 
         readings = self._readings
-        count = 2 * len(self._sizes) * self._loadings.shape[1] + 1
+        count = 2 * len(self._amplitudes) * self._loadings.shape[1] + 1
         prior = np.append(np.full(count - 1, 2**0.5), 1.0)
 
         def modelled(values: Reals) -> tuple[Complexes, Reals]:
@@ -98,9 +98,9 @@ class Residuals:
 
         def jacobian(values: Reals) -> Reals:
             fields, levels = modelled(values)
-            slopes = (fields * self._sizes)[:, :, None] * self._loadings.conj()[:, None]
+            gradients = (fields * self._amplitudes)[:, :, None] * self._loadings.conj()[:, None]
             by_floor = np.full(len(levels), values[-1] * self._unit**2)
-            columns = np.column_stack([slopes.reshape(len(levels), -1).copy().view(float), by_floor])
+            columns = np.column_stack([gradients.reshape(len(levels), -1).copy().view(float), by_floor])
             return np.vstack([columns / (levels * self._errors)[:, None], np.diag(prior)])
 
         starts = np.random.default_rng(0).normal(0, 0.3, (_STARTS, count))

@@ -75,7 +75,7 @@ class Sky:
         responses = self.responses(angles)
         return np.asarray(responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-30))
 
-    def vectors_and_slopes(self, angles: Reals) -> tuple[Complexes, Complexes]:
+    def vectors_and_gradients(self, angles: Reals) -> tuple[Complexes, Complexes]:
         """With their change for a degree along each angle, (n, axes, N)."""
         steps = np.vstack([np.zeros(self.axes), _STEP_DEG * np.eye(self.axes)])
         found = self.vectors((angles[:, None] + steps).reshape(-1, self.axes)).reshape(
@@ -128,8 +128,8 @@ class Sky:
 
     def pointing_error_deg(self, angles: Reals, model_error: float) -> Reals:
         """The rms error of a direction along each angle, for a relative rms error of each element."""
-        (vector,), (slopes,) = self.vectors_and_slopes(angles[None])
-        across = slopes - np.outer(slopes @ vector.conj(), vector)
+        (vector,), (gradients,) = self.vectors_and_gradients(angles[None])
+        across = gradients - np.outer(gradients @ vector.conj(), vector)
         return np.asarray(
             model_error / (2 * self.array.live.sum()) ** 0.5 / (np.linalg.norm(across, axis=1) + 1e-9)
         )

@@ -180,7 +180,8 @@ def setup_of(config: Config, states: States | None, simulated: bool = False) -> 
         drawn = (hidden.gain_db, hidden.phase_deg, hidden.position_wavelengths, hidden.coupling_db)
         path[SIMULATED] = [config.sim.seed, *drawn, *config.sim.dead]
         flaws = hidden.element_pattern, hidden.pattern_error_db, hidden.scatterer_db
-        path[SIMULATED] += flaws * any(flaw is not None for flaw in flaws)
+        if any(flaw is not None for flaw in flaws):
+            path[SIMULATED] += flaws
     keys = config.beam, config.calibration, config.monitor, path, config.array_at
     return Setup(config.name, config.hardware.driver, config.array, config.uncertainty, states, *keys)
 

@@ -102,8 +102,10 @@ class ClosedLoop:
 
     def _deployed(self) -> Deployment:
         deployment = self._loop.deployer.current
-        if deployment is None or deployment.plan.unproven:
-            raise InputError(deployment.plan.unproven or "" if deployment else "no beam is deployed")
+        if deployment is None:
+            raise InputError("no beam is deployed")
+        if deployment.plan.unproven:
+            raise InputError(deployment.plan.unproven)
         return deployment
 
     def _require_turntable(self) -> None:

@@ -51,13 +51,13 @@ class Planner:
         setup: Setup,
         calibration: Calibration | None = None,
         number: int | None = None,
-        set_aside: str | None = None,
+        fault: str | None = None,
         others: Mapping[int, Calibration] | None = None,
     ) -> None:
         self.setup = setup
         self.calibration = calibration
         self.calibration_id = number
-        self.set_aside = set_aside
+        self.fault = fault
         """Why neither a stored calibration nor the stated errors can be relied on, if that is so."""
         self.nominal = setup.array
         self.uncertainty = setup.uncertainty

@@ -72,9 +72,10 @@ class Setup:
         for layer in self.uncertainty.shared:
             sizes = layer.gain_db, layer.gain_rms_db, layer.phase_deg, layer.phase_rms_deg
             text += f", shared={sizes} by {layer.groups}"
-        text += (f", at {self.frequency_key}" if self.frequency_key else "") + (
-            f", beside {list(beside)}" if beside else ""
-        )
+        if self.frequency_key:
+            text += f", at {self.frequency_key}"
+        if beside:
+            text += f", beside {list(beside)}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

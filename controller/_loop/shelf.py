@@ -18,12 +18,12 @@ _SAME_DAY_S = 86400.0
 def stored_planner(store: Store, setup: Setup) -> Planner:
     """A calibration that no longer suits the configuration must not keep the daemon from making one."""
     if (stored := store.calibration(setup.frequency_key)) is None:
-        return Planner(setup, set_aside=_against_stated_errors(store, setup))
+        return Planner(setup, fault=_against_stated_errors(store, setup))
     number, content = stored
     try:
         return planner_with(store, setup, calibration_from_json(content, "its record"), number)
     except InputError as error:
-        return Planner(setup, set_aside=f"calibration {number} is set aside: {error}; calibrate again")
+        return Planner(setup, fault=f"calibration {number} is set aside: {error}; calibrate again")
 
 
 def _against_stated_errors(store: Store, setup: Setup) -> str | None:

@@ -127,7 +127,7 @@ class Trust:
         return placed if plan.certificate.met else Condition.UNMET
 
     def _situation(self, planner: Planner) -> Situation:
-        fault = self._receiver.fault or planner.set_aside
+        fault = self._receiver.fault or planner.fault
         if self._bench.tuner is not None and not planner.has_gains:
             fault = fault or "the phase between the receivers has not been measured; calibrate"
         return Situation(

@@ -73,9 +73,8 @@ def drift_lines(found: Plain) -> list[str]:
     supported = "not known until there are 10 probes"
     if found.get("probes"):
         hours = found["seen_over_s"] / 3600
-        seen = "up to {seen_percent:.2f} % rms in {probes} probe".format(**found) + "s" * (
-            found["probes"] > 1
-        )
+        probes = f"{found['probes']} probes" if found["probes"] > 1 else "1 probe"
+        seen = f"up to {found['seen_percent']:.2f} % rms in {probes}"
         seen += f", within {hours:.2g} h of a calibration"
         if found["supported_percent"] is not None:
             supported = (

@@ -36,7 +36,7 @@ class RotatorServer:
         self._position = tracker.mount.in_sky(tracker.deployed_direction())
         self._wanted: tuple[float, float] | None = None
         self._changed = threading.Condition()
-        self._seats = threading.Semaphore(_MOST_CLIENTS)
+        self._free_connections = threading.Semaphore(_MOST_CLIENTS)
         self._listener = _listen(address)
         host, port = self._listener.getsockname()[:2]
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
@@ -68,12 +68,12 @@ class RotatorServer:
             while not stop.is_set():
                 with contextlib.suppress(TimeoutError, ConnectionError):
                     connection, _ = self._listener.accept()
-                    if self._seats.acquire(blocking=False):
-                        threading.Thread(target=self._converse, args=(connection,), daemon=True).start()
+                    if self._free_connections.acquire(blocking=False):
+                        threading.Thread(target=self._serve_client, args=(connection,), daemon=True).start()
                     else:
                         connection.close()
 
-    def _converse(self, connection: socket.socket) -> None:
+    def _serve_client(self, connection: socket.socket) -> None:
         connection.settimeout(_IDLE_S)
         with contextlib.suppress(OSError), connection, connection.makefile("rb") as lines:
             while 0 < len(line := lines.readline(_LONGEST_LINE)) < _LONGEST_LINE:
@@ -84,7 +84,7 @@ class RotatorServer:
                 ):
                     break
                 connection.sendall(reply.encode())
-        self._seats.release()
+        self._free_connections.release()
 
     def _reply(self, words: list[str]) -> str | None:
         """None ends the connection."""

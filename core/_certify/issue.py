@@ -68,9 +68,11 @@ def issue_certificate(
     peak_deg = angle_of(Directions(peak.points + np.array([turns, 0, 0])), planar)
     intended = reference.mask.highest if reference and reference.mask else 1.0
     pointing_db = max(float(to_db(max(each.peak.magnitudes[0] for each in surveys) / intended)), 0.0)
-    points = target.pointing_loss_db is None or pointing_db <= target.pointing_loss_db + POINTING_ROUNDING_DB
+    meets_pointing = (
+        target.pointing_loss_db is None or pointing_db <= target.pointing_loss_db + POINTING_ROUNDING_DB
+    )
     taper = taper_db(model, weights)
-    tapers = beam.max_taper_db is None or taper <= beam.max_taper_db + _TAPER_ROUNDING_DB
+    meets_taper = beam.max_taper_db is None or taper <= beam.max_taper_db + _TAPER_ROUNDING_DB
 
     covers, assumes, not_covered = statements(model, target, mask, states)
     hidden_deg = None if hidden is None else angle_of(hidden.direction, planar)
@@ -79,7 +81,7 @@ def issue_certificate(
     step = completing_step(model, states)
     worst_case_db, probable_db = _both_levels(model, peak_db, proven.other_peak_db, averaging.averages)
     return Certificate(
-        met=worst.margin_db >= 0 and points and tapers,
+        met=worst.margin_db >= 0 and meets_pointing and meets_taper,
         margin_db=worst.margin_db,
         peak_sidelobe_db=peak_db,
         typical_sidelobe_db=min(float(to_db(typical)), peak_db),

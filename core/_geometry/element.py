@@ -172,7 +172,7 @@ def _power_of_cosine(name: str, power: float) -> RoundPattern:
     radii = np.hypot(cosines, _ROUNDED_HORIZON)
     gradients = amplitudes * power / radii
     curvatures = np.abs(gradients * (power - cosines / radii) / radii)
-    # Along any axis the cosine changes no faster than the sine, and curvatures by at most 1.
+    # Along any axis the cosine changes no faster than the sine, and its second derivative is at most 1.
     sines = np.sqrt((1 - cosines**2).clip(0))
     limits = (
         float(amplitudes[-1]),

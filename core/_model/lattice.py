@@ -91,7 +91,7 @@ class _LatticeWaves(Waves):
         if 3 * len(index) < len(self.wavevectors):
             sums = (self._up.take(index, 1) * shares) @ self._across.take(index, 1).T
         else:
-            sums = (self._up * self._spread_out(shares, index)) @ self._across.T
+            sums = (self._up * self._zero_filled(shares, index)) @ self._across.T
         return lattice.mixing.outputs(sums[lattice.row_of, lattice.column_of])
 
 

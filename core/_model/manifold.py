@@ -191,9 +191,9 @@ class Waves:
         shares = self._patterned(shares, index).astype(self._precision)
         if 3 * len(index) < len(self._arriving):
             return self._manifold.mixing.outputs(shares @ self._arriving[index])
-        return self._manifold.mixing.outputs(self._spread_out(shares, index) @ self._arriving)
+        return self._manifold.mixing.outputs(self._zero_filled(shares, index) @ self._arriving)
 
-    def _spread_out(self, shares: Complexes, index: Integers) -> Complexes:
+    def _zero_filled(self, shares: Complexes, index: Integers) -> Complexes:
         """With a zero for every other direction. For many, that is quicker than picking their rows out."""
         every = np.zeros(len(self.wavevectors), dtype=self._precision)
         every[index] = shares

@@ -47,20 +47,20 @@ class Chips:
         """`drive` is the signal's power, as a share of that at which `compression_db` holds."""
         flaws = self._flaws
         weights = states.realise(codes)
-        sizes = np.abs(weights) / np.abs(states.gain).max()
+        magnitudes = np.abs(weights) / np.abs(states.gain).max()
         turns = np.angle(weights)
         if flaws.state_gain_db or flaws.state_phase_deg:
             weights = weights * self._state_errors(states, codes)
-        attenuation = (-to_db(sizes) / _INTERACTION_RANGE_DB).clip(0, 1)
+        attenuation = (-to_db(magnitudes) / _INTERACTION_RANGE_DB).clip(0, 1)
         weights = weights * np.exp(np.radians(flaws.interaction_deg) * (1j * attenuation + np.sin(turns) / 2))
         if flaws.load_pull_db is not None:
             # A wave passes through the neighbour's shifter and attenuator twice.
-            reflected = self._neighbours @ (sizes**2 * np.exp(2j * turns))
+            reflected = self._neighbours @ (magnitudes**2 * np.exp(2j * turns))
             weights = weights * (1 + from_db(flaws.load_pull_db) * reflected)
-        weights = weights * from_db(-flaws.compression_db * drive * sizes**2)
+        weights = weights * from_db(-flaws.compression_db * drive * magnitudes**2)
         if flaws.isolation_db is not None:
             leaked = from_db(flaws.isolation_db) * np.abs(states.gain).max() * self._leak_phases
-            weights = np.where(sizes == 0, leaked, weights)
+            weights = np.where(magnitudes == 0, leaked, weights)
         return np.asarray(weights)
 
     def _state_errors(self, states: States, codes: Codes) -> Complexes:
