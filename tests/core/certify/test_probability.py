@@ -220,3 +220,12 @@ def test_a_bound_that_has_grown_since_its_scatter_was_measured_does_not_average(
     found = estimate(array, Measurements(tuple(Snapshot(f"{run}", row) for run, row in enumerate(runs))))
     assert found.apply(array, SHEET)[1].residual.scatter is not None
     assert replace(found, radius=2 * found.radius).apply(array, SHEET)[1].residual.scatter is None
+
+
+@pytest.mark.xfail(strict=True, reason="the second level leaves out lobes inside a chosen main lobe")
+def test_both_levels_count_a_second_lobe_inside_a_chosen_main_lobe():
+    array = line_array(64)
+    weights = 1 + 0.9 * np.exp(-2j * np.pi * (np.arange(64) - 31.5) * 0.7 / 32)
+    beam = Beam(sidelobe_db=-5, probability=0.99)
+    found = certify(array, beam, weights, Uncertainty(gain_db=0.5, phase_deg=5)).certificate
+    assert found.worst_case_sidelobe_db >= found.probable_sidelobe_db
