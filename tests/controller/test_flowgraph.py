@@ -11,11 +11,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from digital import LINE, UNKNOWN, flowgraph_toml, free_endpoint
-from support import ROOT, db, loop_of, served, true_level_db, wait_until, weights_of
+from support import ROOT, db, loop_of, noise, served, true_level_db, wait_until, weights_of
 
 from beamctl.controller._loop.monitor import Monitor
 from beamctl.core import HardwareError, InputError
 from beamctl.drivers import InterferenceError
+from beamctl.drivers._gnuradio.stream import _is_sum
 from beamctl.drivers._gnuradio.weights import matrix_message
 from beamctl.sim import Emitter, SimulatedArray, SimulatedFlowgraph
 
@@ -84,6 +85,13 @@ def test_weights_that_do_not_come_back_are_unconfirmed(rig, kind, output):
     result = controller.deploy(steer_deg=1)
     assert result["outcome"] == "unconfirmed" and not result["certificate"]["valid"]
     assert ("set_A" if output else "output = true") in result["certificate"]["invalid_reason"]
+
+
+@pytest.mark.parametrize(("error", "is_confirmed"), [(0.0009, True), (0.0011, False)])
+def test_weights_are_confirmed_within_a_thousandth(error, is_confirmed):
+    channels = noise(np.random.default_rng(0), 1, 4096, 8)
+    weights = np.ones(8, dtype=complex)
+    assert _is_sum(np.column_stack([channels, channels @ weights * (1 + error)]), weights) == is_confirmed
 
 
 def test_a_restart_makes_it_stale_until_a_probe_and_a_jump_until_a_calibration(rig):

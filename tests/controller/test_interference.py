@@ -17,6 +17,9 @@ from support import (
     wait_until,
 )
 
+from beamctl.controller._loop.caller import LOCAL
+from beamctl.controller._loop.listening import Listening
+from beamctl.controller._loop.values import Following
 from beamctl.core import InfeasibleError, InputError, least_power
 from beamctl.drivers import InterferenceError
 from beamctl.sim import Emitter, SimulatedPhaser
@@ -100,6 +103,41 @@ def test_a_notch_outlives_a_step_a_calibration_and_a_restart_but_its_depth_does_
     onto = again.deploy(adjust=True, steer_deg=30)
     assert onto["nulls"] == [] and "no notch at" in onto["notes"][0]
     assert again.deploy(adjust=True, steer_deg=0)["nulls"][0]["angle_deg"] == pytest.approx(35, abs=0.5)
+
+
+def test_no_step_null_or_rollback_makes_a_stale_certificate_valid(jammed):
+    truth = driver_of(jammed).truth
+    jammers = truth.emitters
+    truth.emitters = []
+    truth.source_deg = 0.0
+    truth.disturb(3, 1.15)
+    assert jammed.probe()["bound_used"] > 1
+    truth.emitters = jammers
+    assert "directions may be off" in jammed.find()["notes"][-1]
+    for result in (jammed.null(), jammed.deploy(adjust=True, steer_deg=2, track="t"), jammed.rollback()):
+        assert result["certificate"]["stale"] and not result["certificate"]["valid"]
+
+
+def test_at_another_frequency_a_notch_has_no_measured_depth(jammed):
+    assert jammed.null()["nulls"][0]["depth_db"] < -40
+    for frequency_hz in (2.11e9, 2.1e9):
+        deployment = jammed.tune(frequency_hz=frequency_hz)["deployment"]
+        assert [each["depth_db"] for each in deployment["nulls"]] == [None]
+    driver = driver_of(jammed)
+    assert (
+        deployment["certificate"]["valid"] and true_level_db(driver.truth, driver.weights, deployment) < -18
+    )
+
+
+@pytest.mark.parametrize(("rise_db", "reasons"), [(0.4, ["deploy"]), (0.6, ["null", "deploy"])])
+def test_left_on_it_nulls_again_once_the_output_is_up_by_half_a_decibel(
+    jammed, monkeypatch, rise_db, reasons
+):
+    loop = loop_of(jammed)
+    loop.following = Following(LOCAL, 1.0, "t", 1.0, 0.0)
+    monkeypatch.setattr(Listening, "_level", lambda *_: (10 ** (rise_db / 20), 0.0))
+    Listening(loop).check(LOCAL)
+    assert [each.reason for each in loop.store.history(5)[0]] == reasons
 
 
 def test_with_nothing_to_null_or_no_room_the_beam_stays(jammed, start):

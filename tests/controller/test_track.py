@@ -11,7 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import LINE, LOOPBACK, STEPS, Daemon, Service, driver_of, served, short_and_long, true_level_db
+from support import (
+    LINE,
+    LOOPBACK,
+    STEPS,
+    Daemon,
+    Service,
+    driver_of,
+    loop_of,
+    served,
+    short_and_long,
+    true_level_db,
+)
 
 from beamctl.calibration import Waypoint
 from beamctl.controller import Client, Server
@@ -143,6 +154,17 @@ def test_a_quick_run_of_plain_steps_outlasts_a_kill_whole(tmp_path):
         assert len(daemon.client.history()["deployments"]) == 6
 
 
+@pytest.mark.parametrize(("age_s", "recorded_step"), [(50, 0), (61, 1)])
+def test_a_track_is_recorded_once_a_minute(start, age_s, recorded_step):
+    controller = start()
+    controller.deploy()
+    loop = loop_of(controller)
+    controller.deploy(adjust=True, steer_deg=1, track="t")
+    loop.deployer._recorded_at -= age_s
+    controller.deploy(adjust=True, steer_deg=2, track="t")
+    assert loop.store.history(1)[0][0].step == recorded_step
+
+
 def test_the_last_step_outlives_a_stop_and_is_written_again(start):
     controller = start()
     controller.deploy()
@@ -175,7 +197,13 @@ def test_rotctl_steers_a_tilted_panel(start, tmp_path):
             rotctl("P", "0", "0")  # behind it
             assert rotctl("p").split() == ["180.00", "65.00"]
             with socket.create_connection(("127.0.0.1", int(address.split(":")[1])), 5) as link:
-                for line, reply in (("P nan 1", "RPRT -1"), ("\\stop", "RPRT 0"), ("w x", "RPRT -4")):
+                for line, reply in (
+                    ("P nan 1", "RPRT -1"),
+                    ("\\stop", "RPRT 0"),
+                    ("w x", "RPRT -4"),
+                    ("P 450 0", "RPRT 0"),
+                    ("P 451 0", "RPRT -1"),
+                ):
                     link.sendall(f"{line}\n".encode())
                     assert link.recv(99).decode() == f"{reply}\n"
     assert "holding the last good beam" in (tmp_path / "track.log").read_text()

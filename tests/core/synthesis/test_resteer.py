@@ -6,7 +6,21 @@ import numpy as np
 import pytest
 from support import db, short_and_long
 
-from beamctl.core import Beam, Cover, Region, States, Uncertainty, grid_array, line_array, resteer, synthesise
+from beamctl.core import (
+    Beam,
+    Cover,
+    Region,
+    States,
+    Uncertainty,
+    grid_array,
+    line_array,
+    no_progress,
+    resteer,
+    synthesise,
+)
+from beamctl.core._synthesis.compile import resolve
+from beamctl.core._synthesis.gain_bound import Duals
+from beamctl.core._synthesis.resteer import _gain_db, _step
 
 STATES = States.uniform(7, 0.5)
 ERRORS = Uncertainty(gain_db=0.1, phase_deg=0.7)
@@ -55,6 +69,16 @@ def test_a_panel_steps_in_both_angles(side):
         result, template = resteer(array, beam, ERRORS, STATES, template)
         assert result.certificate.met
     assert result.certificate.wng_db > synthesise(array, beam, ERRORS, STATES).certificate.wng_db - 0.5
+
+
+@pytest.mark.parametrize(("loss_db", "is_taken"), [(0.48, True), (0.52, False)])
+def test_a_step_is_taken_only_within_half_a_decibel_of_the_bound_on_gain(monkeypatch, loss_db, is_taken):
+    array = line_array(12)
+    beam = Beam(sidelobe_db=-25)
+    template = resteer(array, beam, ERRORS)[1]
+    monkeypatch.setattr(Duals, "highest_gain_db", lambda _, *design: _gain_db(*design) + loss_db)
+    request = resolve(array, replace(beam, steer_deg=0.5), ERRORS, None, no_progress)
+    assert (_step(request, template) is not None) == is_taken
 
 
 def test_a_template_of_another_mask_is_not_used():
