@@ -89,7 +89,7 @@ class ProvenReference:
         self._least = least
         if least is not None:
             return
-        band = across_band(target.steer, target.frequencies(3) if high > low else low)
+        band = across_band(target.steer, target.frequencies(3))
         self.factor = model.level_factor(target.steer) * model.shift_factor(band, weights)
         self._limits = model.manifold.limits(weights, high)
         if high == low:
